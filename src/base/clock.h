@@ -1,0 +1,28 @@
+/* Time. Durations and instants of the steady clock are int64_t nanoseconds. */
+#ifndef EXCES_BASE_CLOCK_H
+#define EXCES_BASE_CLOCK_H
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <time.h>
+
+#define MILLISECOND INT64_C(1000000)
+#define SECOND      INT64_C(1000000000)
+#define NEVER       INT64_MAX
+
+/* The steady clock: unaffected by changes to the date. */
+int64_t clock_now(void);
+
+/* The date, for file times. */
+struct timespec clock_wall(void);
+
+bool clock_same_time(struct timespec a, struct timespec b);
+
+/* Initialises a condition variable for clock_wait_until. */
+void clock_cond_init(pthread_cond_t *cond);
+
+/* Waits for a signal or the steady-clock instant `deadline`, which may be NEVER. */
+void clock_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t deadline);
+
+#endif

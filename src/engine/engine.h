@@ -1,0 +1,112 @@
+/*
+ * Opening, closing and steering one EXCES filesystem; its file operations are in engine/fs.h.
+ * Everything here is thread-safe, except that nothing else may run beside open, start and close.
+ * Functions return 0 or a negative errno.
+ */
+#ifndef EXCES_ENGINE_ENGINE_H
+#define EXCES_ENGINE_ENGINE_H
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/error.h"
+#include "policy/policy.h"
+
+#define ENGINE_MIN_CACHE_SIZE (16 * MIB)
+
+struct engine;
+
+/* Paths are absolute and free of symlinks. */
+struct engine_config {
+    const char *source;
+    const char *cache_dir; /* NULL: cache in RAM and write through */
+    const char *state_dir;
+    uint64_t cache_size; /* 0: most of the free space */
+    uint64_t ram_size;
+    bool write_through;
+    bool read_only;
+    int64_t spindown; /* idle nanoseconds before standby, or NEVER */
+    struct policy_config policy;
+};
+
+/*
+ * How the engine reports changes that did not come from a request. The calls must only queue
+ * work: they are made with the engine's lock held.
+ */
+struct engine_listener {
+    void (*node_changed)(void *context, uint64_t node, bool data_too);
+    void (*entry_changed)(void *context, uint64_t dir, const char *name);
+    void *context;
+};
+
+/* A change that the disk refused, or a file that changed both here and in SOURCE. */
+struct engine_problem {
+    char *path;   /* relative to SOURCE; raw bytes */
+    char *detail; /* why it was refused, or the path of the other version; raw bytes */
+};
+
+struct engine_status {
+    const char *source;
+    const char *cache_dir; /* NULL without flash */
+    const char *policy;
+    bool flash_present;
+    bool writing_through; /* changes go straight to the disk just now */
+    bool scanning;        /* names are still being read into the catalog */
+    uint64_t cache_size;
+    uint64_t cache_used;   /* catalog, journal and store together */
+    uint64_t cached_bytes; /* file data on flash; without flash, in RAM */
+    uint64_t ram_size;
+    uint64_t ram_bytes;
+    uint64_t dirty_bytes;     /* file data that the disk lacks */
+    uint64_t pending_changes; /* files and names that differ from the disk */
+    uint64_t hits;            /* reads served without the disk */
+    uint64_t misses;
+    uint64_t drains;
+    uint64_t reconfigurations;
+    struct {
+        const char *device; /* such as "sda1" */
+        bool asleep;
+        int64_t state_age; /* nanoseconds in this state */
+        uint64_t spin_ups;
+    } disk;
+    GArray *refused;   /* of struct engine_problem; the first 100 */
+    GArray *conflicts; /* of struct engine_problem; the latest 100 */
+};
+
+struct warm_progress {
+    uint64_t names; /* files and directories seen */
+    uint64_t bytes; /* file data now cached, whether fetched or already there */
+};
+
+/* Called often, with no lock held. Returning false cancels the work with -ECANCELED. */
+typedef bool warm_observer(void *context, const struct warm_progress *progress);
+
+/* Checks and locks SOURCE and the cache, and recovers the journal. Starts no thread. */
+int engine_open(const struct engine_config *config, struct engine **opened, struct error *error);
+
+/* Starts the background threads. */
+void engine_start(struct engine *engine, const struct engine_listener *listener);
+
+/* Drains and frees the engine. Fails if changes stay behind in the journal. */
+int engine_close(struct engine *engine, struct error *error);
+
+/* Never touches the disk. */
+void engine_get_status(struct engine *engine, struct engine_status *status);
+void engine_free_status(struct engine_status *status);
+
+/* Returns once the disk holds, synced, every change made before the call. */
+int engine_flush(struct engine *engine, struct error *error);
+
+/* Finishes the burst, syncs, and returns once the disk counts as asleep. */
+int engine_sleep(struct engine *engine, struct error *error);
+
+/*
+ * Caches the names at and beneath `node` and, unless `names_only`, the data. Adds to `progress`,
+ * so that one total can span several calls. Fails with -ENOSPC once that total outgrows the cache.
+ */
+int engine_warm(struct engine *engine, uint64_t node, bool names_only,
+                struct warm_progress *progress, warm_observer *observer, void *context,
+                struct error *error);
+
+#endif
