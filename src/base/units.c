@@ -1,0 +1,135 @@
+#include "base/units.h"
+
+#include <errno.h>
+#include <glib.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/extent.h"
+
+#define MINUTE (60 * SECOND)
+#define HOUR   (60 * MINUTE)
+#define DAY    (24 * HOUR)
+#define DIGITS "0123456789"
+
+/* A table of units ends with a zero factor. */
+struct unit {
+    uint64_t factor;
+    const char *names[6];
+};
+
+static const struct unit size_units[] = {
+    {1, {"", "b", "byte", "bytes"}}, {KIB, {"k", "kb", "kib"}},        {MIB, {"m", "mb", "mib"}},
+    {GIB, {"g", "gb", "gib"}},       {1024 * GIB, {"t", "tb", "tib"}}, {0},
+};
+
+static const struct unit duration_units[] = {
+    {MILLISECOND, {"ms"}},
+    {SECOND, {"", "s", "sec", "secs", "second", "seconds"}},
+    {MINUTE, {"m", "min", "mins", "minute", "minutes"}},
+    {HOUR, {"h", "hour", "hours"}},
+    {DAY, {"d", "day", "days"}},
+    {0},
+};
+
+/* Zero for an unknown name. */
+static uint64_t find_factor(const struct unit *units, const char *name)
+{
+    for (; units->factor; units++)
+        for (size_t i = 0; i < G_N_ELEMENTS(units->names) && units->names[i]; i++)
+            if (g_ascii_strcasecmp(name, units->names[i]) == 0)
+                return units->factor;
+    return 0;
+}
+
+/* 0.DIGITS times `factor`, rounded down. Going from the last digit keeps it exact. */
+static uint64_t scale_fraction(const char *digits, size_t count, uint64_t factor)
+{
+    uint64_t scaled = 0;
+
+    while (count--)
+        scaled = (scaled + (uint64_t)(digits[count] - '0') * factor) / 10;
+    return scaled;
+}
+
+static int parse_quantity(const char *text, const struct unit *units, uint64_t *quantity)
+{
+    g_autofree char *whole = g_strstrip(g_strdup(text));
+    size_t whole_digits = strspn(whole, DIGITS);
+    const char *fraction = whole + whole_digits + (whole[whole_digits] == '.');
+    size_t fraction_digits = strspn(fraction, DIGITS);
+    const char *name = fraction + fraction_digits;
+    uint64_t factor = find_factor(units, name + strspn(name, " \t"));
+    uint64_t value = 0;
+
+    if (!factor || whole_digits + fraction_digits == 0)
+        return -EINVAL;
+    /* "1.5" is a forgotten unit, not one byte. */
+    if (factor == 1 && fraction_digits)
+        return -EINVAL;
+    for (size_t i = 0; i < whole_digits; i++)
+        if (!g_uint64_checked_mul(&value, value, 10) ||
+            !g_uint64_checked_add(&value, value, (uint64_t)(whole[i] - '0')))
+            return -ERANGE;
+    if (!g_uint64_checked_mul(&value, value, factor) ||
+        !g_uint64_checked_add(&value, value, scale_fraction(fraction, fraction_digits, factor)))
+        return -ERANGE;
+    *quantity = value;
+    return 0;
+}
+
+int units_parse_size(const char *text, uint64_t *bytes)
+{
+    return parse_quantity(text, size_units, bytes);
+}
+
+int units_parse_duration(const char *text, int64_t *nanoseconds)
+{
+    uint64_t value;
+    int result = parse_quantity(text, duration_units, &value);
+
+    if (result < 0)
+        return result;
+    if (value > UNITS_MAX_DURATION)
+        return -ERANGE;
+    *nanoseconds = (int64_t)value;
+    return 0;
+}
+
+char *units_format_size(uint64_t bytes)
+{
+    static const char *const names[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+
+    for (unsigned i = 0;; i++) {
+        uint64_t unit = UINT64_C(1) << (10 * i);
+        uint64_t tenths = bytes / unit * 10 + (bytes % unit * 10 + unit / 2) / unit;
+
+        if (bytes / unit >= 1024 || tenths >= 10240)
+            continue;
+        if (tenths % 10 == 0)
+            return g_strdup_printf("%" PRIu64 " %s", tenths / 10, names[i]);
+        return g_strdup_printf("%" PRIu64 ".%" PRIu64 " %s", tenths / 10, tenths % 10, names[i]);
+    }
+}
+
+char *units_format_duration(int64_t nanoseconds)
+{
+    static const struct {
+        int64_t length;
+        const char *name;
+    } steps[] = {{DAY, "d"}, {HOUR, "h"}, {MINUTE, "min"}, {SECOND, "s"}};
+
+    for (size_t i = 0; i + 1 < G_N_ELEMENTS(steps); i++) {
+        int64_t major = nanoseconds / steps[i].length;
+        int64_t minor = nanoseconds % steps[i].length / steps[i + 1].length;
+
+        if (major > 0 && minor > 0)
+            return g_strdup_printf("%" PRId64 " %s %" PRId64 " %s", major, steps[i].name, minor,
+                                   steps[i + 1].name);
+        if (major > 0)
+            return g_strdup_printf("%" PRId64 " %s", major, steps[i].name);
+    }
+    if (nanoseconds >= MILLISECOND && nanoseconds < SECOND)
+        return g_strdup_printf("%" PRId64 " ms", nanoseconds / MILLISECOND);
+    return g_strdup_printf("%" PRId64 " s", MAX(nanoseconds, 0) / SECOND);
+}
