@@ -1,0 +1,203 @@
+#include "control/commands.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/text.h"
+
+#define REPORT_INTERVAL (100 * MILLISECOND)
+
+/* A handler adds its fields to `result`. */
+typedef int command_handler(struct control_session *session, const struct control_request *request,
+                            json_object *result, struct error *error);
+
+static void add_count(json_object *object, const char *name, uint64_t count)
+{
+    json_object_object_add(object, name, json_object_new_uint64(count));
+}
+
+static void add_flag(json_object *object, const char *name, bool flag)
+{
+    json_object_object_add(object, name, json_object_new_boolean(flag));
+}
+
+/* NULL becomes null. */
+static void add_text(json_object *object, const char *name, const char *bytes)
+{
+    g_autofree char *text = bytes ? text_escape(bytes) : NULL;
+
+    json_object_object_add(object, name, text ? json_object_new_string(text) : NULL);
+}
+
+static json_object *describe_flash(const struct engine_status *status)
+{
+    json_object *flash = json_object_new_object();
+
+    add_flag(flash, "present", status->flash_present);
+    add_text(flash, "path", status->cache_dir);
+    add_count(flash, "size", status->cache_size);
+    add_count(flash, "used", status->cache_used);
+    return flash;
+}
+
+static json_object *describe_ram(const struct engine_status *status)
+{
+    json_object *ram = json_object_new_object();
+
+    add_count(ram, "size", status->ram_size);
+    add_count(ram, "used", status->ram_bytes);
+    return ram;
+}
+
+static json_object *describe_disks(const struct engine_status *status)
+{
+    json_object *disks = json_object_new_array();
+    json_object *disk = json_object_new_object();
+
+    add_text(disk, "device", status->disk.device);
+    add_text(disk, "state", status->disk.asleep ? "asleep" : "awake");
+    add_count(disk, "state_seconds", (uint64_t)(MAX(status->disk.state_age, 0) / SECOND));
+    add_count(disk, "spin_ups", status->disk.spin_ups);
+    json_object_array_add(disks, disk);
+    return disks;
+}
+
+static json_object *describe_problems(const GArray *problems, const char *detail_name, bool shown)
+{
+    json_object *list = json_object_new_array();
+
+    for (guint i = 0; shown && i < problems->len; i++) {
+        const struct engine_problem *problem = &g_array_index(problems, struct engine_problem, i);
+        json_object *entry = json_object_new_object();
+
+        add_text(entry, "path", problem->path);
+        add_text(entry, detail_name, problem->detail);
+        json_object_array_add(list, entry);
+    }
+    return list;
+}
+
+static int handle_status(struct control_session *session,
+                         const struct control_request *request G_GNUC_UNUSED, json_object *result,
+                         struct error *error G_GNUC_UNUSED)
+{
+    struct engine_status status;
+
+    engine_get_status(session->engine, &status);
+    add_text(result, "source", status.source);
+    add_text(result, "policy", status.policy);
+    json_object_object_add(result, "flash", describe_flash(&status));
+    json_object_object_add(result, "ram", describe_ram(&status));
+    add_text(result, "write_mode", status.writing_through ? "through" : "back");
+    add_flag(result, "scanning", status.scanning);
+    add_count(result, "dirty_bytes", status.dirty_bytes);
+    add_count(result, "pending_changes", status.pending_changes);
+    add_count(result, "cached_bytes", status.cached_bytes);
+    add_count(result, "hits", status.hits);
+    add_count(result, "misses", status.misses);
+    add_count(result, "drains", status.drains);
+    add_count(result, "reconfigurations", status.reconfigurations);
+    json_object_object_add(result, "disks", describe_disks(&status));
+    add_count(result, "refused_count", status.refused->len);
+    json_object_object_add(result, "refused",
+                           describe_problems(status.refused, "reason", session->trusted));
+    add_count(result, "conflict_count", status.conflicts->len);
+    json_object_object_add(result, "conflicts",
+                           describe_problems(status.conflicts, "other", session->trusted));
+    engine_free_status(&status);
+    return 0;
+}
+
+static json_object *add_progress(json_object *object, const struct warm_progress *progress)
+{
+    add_count(object, "names", progress->names);
+    add_count(object, "bytes", progress->bytes);
+    return object;
+}
+
+static bool observe_warm(void *context, const struct warm_progress *progress)
+{
+    struct control_session *session = context;
+    struct pollfd client = {.fd = session->fd, .events = POLLOUT};
+    int64_t now = clock_now();
+
+    if (atomic_load(session->closing))
+        return false;
+    if (now < session->next_report)
+        return true;
+    session->next_report = now + REPORT_INTERVAL;
+    if (poll(&client, 1, 0) <= 0)
+        return true;
+    if (client.revents != POLLOUT)
+        return false;
+
+    /* A unix socket is writable only while mostly empty, so this and the final reply both fit. */
+    g_autoptr(json_object) reply =
+        protocol_reply("progress", add_progress(json_object_new_object(), progress));
+    return protocol_send(session->fd, reply, MSG_DONTWAIT) == 0;
+}
+
+static int handle_warm(struct control_session *session, const struct control_request *request,
+                       json_object *result, struct error *error)
+{
+    int code = engine_warm(session->engine, request->node, request->names_only, &session->warmed,
+                           observe_warm, session, error);
+
+    if (code == -ECANCELED && atomic_load(session->closing))
+        return error_set(error, code, "it is being unmounted; mount it and warm again");
+    add_progress(result, &session->warmed);
+    return code;
+}
+
+static int handle_flush(struct control_session *session,
+                        const struct control_request *request G_GNUC_UNUSED,
+                        json_object *result G_GNUC_UNUSED, struct error *error)
+{
+    return engine_flush(session->engine, error);
+}
+
+static int handle_sleep(struct control_session *session,
+                        const struct control_request *request G_GNUC_UNUSED,
+                        json_object *result G_GNUC_UNUSED, struct error *error)
+{
+    return engine_sleep(session->engine, error);
+}
+
+static const struct {
+    command_handler *handle;
+    bool open_to_all;
+} commands[CONTROL_COMMAND_COUNT] = {
+    [CONTROL_STATUS] = {handle_status, true},
+    [CONTROL_WARM] = {handle_warm, false},
+    [CONTROL_FLUSH] = {handle_flush, false},
+    [CONTROL_SLEEP] = {handle_sleep, false},
+};
+
+static int carry_out(struct control_session *session, const struct control_request *request,
+                     json_object *result, struct error *error)
+{
+    if (!session->trusted && !commands[request->command].open_to_all)
+        return error_set(error, -EPERM,
+                         "not permitted: only root or the user who mounted it may run '%s'; "
+                         "try sudo",
+                         protocol_command_name(request->command));
+    return commands[request->command].handle(session, request, result, error);
+}
+
+json_object *commands_answer(struct control_session *session, const char *line, size_t length)
+{
+    g_autoptr(json_object) result = json_object_new_object();
+    struct control_request request;
+    struct error error = {""};
+    int code = protocol_parse_request(line, length, &request, &error);
+
+    if (code == 0)
+        code = carry_out(session, &request, result, &error);
+    if (code < 0 && error.text[0] == '\0')
+        return protocol_error_reply(code, strerror_r(-code, error.text, sizeof error.text));
+    if (code < 0)
+        return protocol_error_reply(code, error.text);
+    return protocol_reply("result", g_steal_pointer(&result));
+}

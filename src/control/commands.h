@@ -1,0 +1,26 @@
+/* Turns requests into engine calls, and their outcomes into replies. */
+#ifndef EXCES_CONTROL_COMMANDS_H
+#define EXCES_CONTROL_COMMANDS_H
+
+#include <stdatomic.h>
+
+#include "control/protocol.h"
+#include "engine/engine.h"
+
+/* One client. Used by one thread at a time; start with the last two fields zero. */
+struct control_session {
+    struct engine *engine;
+    int fd;
+    bool trusted;               /* root, or the user who runs the daemon */
+    const atomic_bool *closing; /* turning true cancels a warm */
+    struct warm_progress warmed;
+    int64_t next_report; /* when progress is due */
+};
+
+/*
+ * Carries out the request in `line` and returns its final reply, for the caller to send and put.
+ * May wait for the disk but never for the client: progress that it has no room for is dropped.
+ */
+json_object *commands_answer(struct control_session *session, const char *line, size_t length);
+
+#endif

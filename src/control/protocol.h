@@ -1,0 +1,92 @@
+/*
+ * What the daemon and its clients say to each other. A client reads CONTROL_XATTR from any path in
+ * a mount, connects to the abstract unix socket named there, and sends requests one at a time.
+ * Each message is a JSON object on one line:
+ *
+ *   request  {"version":1,"command":"warm","node":7,"names_only":false}
+ *   replies  {"progress":{...}} any number of times,
+ *            then {"result":{...}} or {"error":{"code":ERRNO,"message":"..."}}
+ *
+ * Unknown fields are ignored. Nothing here has shared state. Failures are negative errnos.
+ */
+#ifndef EXCES_CONTROL_PROTOCOL_H
+#define EXCES_CONTROL_PROTOCOL_H
+
+#include <glib.h>
+#include <json.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "base/error.h"
+
+#define CONTROL_XATTR   "system.exces.control"
+#define CONTROL_VERSION 1
+
+/* The longest lines, in bytes without the newline. */
+#define CONTROL_MAX_REQUEST 4096
+#define CONTROL_MAX_REPLY   (32 * 1024 * 1024)
+
+/* A socket's name is this prefix and a random UUID. */
+#define CONTROL_SOCKET_PREFIX "exces-"
+#define CONTROL_SOCKET_SIZE   (sizeof CONTROL_SOCKET_PREFIX + 36)
+
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(json_object, json_object_put)
+
+/* The value of CONTROL_XATTR, written "SOCKET NODE". */
+struct control_address {
+    char socket[CONTROL_SOCKET_SIZE];
+    uint64_t node;
+};
+
+enum control_command {
+    CONTROL_STATUS,
+    CONTROL_WARM, /* the warms of one connection add to one total */
+    CONTROL_FLUSH,
+    CONTROL_SLEEP,
+    CONTROL_COMMAND_COUNT,
+};
+
+struct control_request {
+    enum control_command command;
+    uint64_t node;   /* warm only */
+    bool names_only; /* warm only */
+};
+
+/* The caller frees the result with g_free. */
+char *protocol_format_address(const char *socket, uint64_t node);
+
+/* Accepts only EXCES socket names, so that another filesystem cannot send a client elsewhere. */
+bool protocol_parse_address(const char *text, struct control_address *address);
+
+/* Fills `address` for the socket of that name and returns its length. */
+socklen_t protocol_socket_address(const char *socket, struct sockaddr_un *address);
+
+const char *protocol_command_name(enum control_command command);
+json_object *protocol_format_request(const struct control_request *request);
+
+/*
+ * Pure, and safe on any bytes; `line` needs no terminator. Fails with -EBADMSG, -EPROTONOSUPPORT
+ * for another version, or -EOPNOTSUPP for an unknown command.
+ */
+int protocol_parse_request(const char *line, size_t length, struct control_request *request,
+                           struct error *error);
+
+/* NULL unless `line` is exactly one JSON object. */
+json_object *protocol_parse_message(const char *line, size_t length);
+
+/* Replies. protocol_reply takes over `body`; protocol_error_reply escapes `message`. */
+json_object *protocol_reply(const char *kind, json_object *body);
+json_object *protocol_error_reply(int code, const char *message);
+
+/* Sends one line, with extra `flags` for send(2). Never raises SIGPIPE. */
+int protocol_send(int fd, json_object *message, int flags);
+
+/*
+ * Waits for the next line and puts it in `line`, without its newline. `unread` carries what came
+ * after it to the next call. Fails with -EMSGSIZE beyond `limit`, and -ECONNRESET at the end.
+ */
+int protocol_receive(int fd, GString *unread, size_t limit, GString *line);
+
+#endif
