@@ -1,0 +1,60 @@
+/* What the subcommands of `exces` share. Each is a file that defines one struct subcommand. */
+#ifndef EXCES_CLI_CLI_H
+#define EXCES_CLI_CLI_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+#include "control/protocol.h"
+
+#define EXIT_USAGE    2
+#define CLI_MAX_FLAGS 8
+
+struct cli_flag {
+    const char *name; /* such as "--json" */
+    const char *help;
+};
+
+struct cli_arguments {
+    bool flags[CLI_MAX_FLAGS]; /* which of the subcommand's flags were given */
+    char **operands;
+    size_t operand_count; /* at least 1 */
+};
+
+struct subcommand {
+    const char *name;
+    const char *summary;
+    const char *operand; /* such as "MOUNT" */
+    bool operand_repeats;
+    struct cli_flag flags[CLI_MAX_FLAGS];
+    int (*run)(const struct cli_arguments *arguments); /* returns the exit status */
+};
+
+extern const struct subcommand status_subcommand;
+extern const struct subcommand warm_subcommand;
+extern const struct subcommand flush_subcommand;
+extern const struct subcommand sleep_subcommand;
+
+/* Parses the words after the subcommand's name, reordering them, and returns the exit status. */
+int cli_run(const struct subcommand *subcommand, int count, char **words);
+
+bool cli_is_help(const char *word);
+
+/* Prints the complaint and where to find help, and returns EXIT_USAGE. `subcommand` may be NULL. */
+int cli_usage_error(const struct subcommand *subcommand, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/*
+ * Sends one command to the mount that holds `path`. Returns the exit status, having printed any
+ * failure. `result` may be NULL; the caller puts *result.
+ */
+int cli_ask(const char *path, enum control_command command, json_object **result);
+
+/* A number in a reply; 0 if it is missing. */
+uint64_t cli_count(json_object *object, const char *name);
+
+/* The ending of a regular noun after `count`. */
+const char *cli_plural(uint64_t count);
+
+#endif

@@ -1,0 +1,13 @@
+#include "cli/cli.h"
+
+static int run_flush(const struct cli_arguments *arguments)
+{
+    return cli_ask(arguments->operands[0], CONTROL_FLUSH, NULL);
+}
+
+const struct subcommand flush_subcommand = {
+    .name = "flush",
+    .summary = "Write every change to the disk, and wait until it is synced",
+    .operand = "MOUNT",
+    .run = run_flush,
+};
