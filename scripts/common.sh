@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# Shared by the scripts beside it.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+PATH=$PATH:/usr/sbin:/sbin
+
+die() {
+    echo "${0##*/}: $*" >&2
+    exit 1
+}
+
+announce() {
+    printf '\n== %s\n' "$*"
+}
+
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo -- "$@"
+    else
+        die "'$*' needs root: run this as root, or install sudo"
+    fi
+}
+
+# install_packages PURPOSE...: installs what packages.txt lists for them and the machine lacks.
+install_packages() {
+    local purpose packages package status missing=()
+
+    if ! command -v dpkg-query >/dev/null; then
+        echo "${0##*/}: not a Debian system; assuming that scripts/packages.txt is met" >&2
+        return
+    fi
+    while read -r purpose packages; do
+        [[ " $* " == *" $purpose "* ]] || continue
+        for package in $packages; do
+            status=$(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) || true
+            [[ $status == *"ok installed"* ]] || missing+=("$package")
+        done
+    done <"$checkout/scripts/packages.txt"
+    ((${#missing[@]})) || return 0
+
+    announce "Installing ${missing[*]}"
+    as_root apt-get update -q
+    as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -qy --no-install-recommends "${missing[@]}"
+}
+
+# configure_in FOLDER [OPTION...]: does nothing the second time, as make then keeps it current.
+configure_in() {
+    local folder=$checkout/$1
+    shift
+
+    [[ -x $checkout/configure ]] || (cd "$checkout" && autoreconf -i)
+    mkdir -p "$folder"
+    [[ -f $folder/Makefile ]] || (cd "$folder" && ../configure --quiet "$@")
+}
+
+# make_in FOLDER [TARGET...]
+make_in() {
+    make --silent --no-print-directory -j"$(nproc)" -C "$checkout/$1" "${@:2}"
+}

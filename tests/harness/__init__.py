@@ -1,0 +1,1 @@
+"""What the tests stand on: loop devices, mounts of the real daemon, and comparison of trees."""

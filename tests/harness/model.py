@@ -1,0 +1,50 @@
+"""Holds a directory against a reference by applying the same random operations to both."""
+
+import contextlib
+import itertools
+
+from .generator import Generator
+from .operations import Player
+from .tree import assert_same, snapshot
+
+_OPERATIONS_SHOWN = 60
+
+
+class Model:
+    """A context whose failures carry the seed and the last operations."""
+
+    def __init__(self, seed, reference):
+        self.history = []
+        self._seed = seed
+        self._reference = reference
+        self._expected = Player(reference)
+        self._operations = Generator(seed, reference, self._expected)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, error, traceback):
+        if error:
+            last = list(enumerate(self.history))[-_OPERATIONS_SHOWN:]
+            print(f"seed {self._seed}; the last steps:")
+            print("\n".join(f"{number:6} {step}" for number, step in last))
+
+    @contextlib.contextmanager
+    def playing_on(self, root):
+        """Descriptors stay open until the end of this context."""
+        with self._expected, Player(root) as self._actual:
+            yield
+
+    def play(self, count):
+        for operation in itertools.islice(self._operations, count):
+            expected = self._expected.apply(operation)
+            self.note(f"{operation} -> {expected[1] if expected[0] == 'error' else 'ok'}")
+            actual = self._actual.apply(operation)
+            assert actual == expected, f"seed {self._seed}: {operation}"
+
+    def note(self, step):
+        self.history.append(step)
+
+    def check(self, root):
+        assert_same(snapshot(root, exact_times=False), snapshot(self._reference, exact_times=False),
+                    f"seed {self._seed}: {root.name}")

@@ -1,0 +1,61 @@
+"""The test process's own mount namespace: even a killed run leaves no mount behind."""
+
+import contextlib
+import os
+import re
+import stat
+from pathlib import Path
+from typing import NamedTuple
+
+from . import syscalls
+from .processes import BUILD, CHECKOUT, run
+
+FUSE_CONNECTIONS = Path("/sys/fs/fuse/connections")
+
+
+class MountEntry(NamedTuple):
+    path: Path
+    type: str
+    minor: int
+    options: list
+
+
+def mount_table():
+    """Lists the mounts without touching any, which might hang."""
+    entries = []
+    for line in os.fsdecode(Path("/proc/thread-self/mountinfo").read_bytes()).splitlines():
+        fields = line.split(" ")
+        path = re.sub(r"\\([0-7]{3})", lambda escape: chr(int(escape[1], 8)), fields[4])
+        entries.append(MountEntry(Path(path), fields[fields.index("-") + 1],
+                                  int(fields[2].split(":")[1]), fields[5].split(",")))
+    return entries
+
+
+def fuse_mounts_beneath(path):
+    return [entry for entry in mount_table()
+            if entry.type.split(".")[0] == "fuse" and entry.path.is_relative_to(path)]
+
+
+def enter():
+    syscalls.unshare_mounts()
+    run("mount", "--make-rprivate", "/")
+    # Our copy of somebody's EXCES mount would keep its daemon alive after they unmount it.
+    for entry in reversed(mount_table()):
+        needed = CHECKOUT.is_relative_to(entry.path) or BUILD.is_relative_to(entry.path)
+        if entry.type.startswith("fuse.exces") and not needed:
+            with contextlib.suppress(OSError):
+                syscalls.umount(entry.path, syscalls.MNT_DETACH)
+    if not any(entry.path == FUSE_CONNECTIONS for entry in mount_table()):
+        run("mount", "-t", "fusectl", "fusectl", FUSE_CONNECTIONS)
+
+
+@contextlib.contextmanager
+def fuse_device_for_users(node):
+    """Binds a new mode-0666 node over /dev/fuse in this namespace; the machine's stays as it is."""
+    os.mknod(node, stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
+    os.chmod(node, 0o666)
+    run("mount", "--bind", node, "/dev/fuse")
+    try:
+        yield
+    finally:
+        syscalls.umount("/dev/fuse", syscalls.MNT_DETACH)

@@ -1,0 +1,98 @@
+"""Controls: the instruments must notice what the other tests rely on them to notice."""
+
+import collections
+import contextlib
+import os
+import time
+
+import pytest
+
+from harness import everyday, syscalls
+from harness.files import append, assert_holds, write_at
+from harness.generator import Generator
+from harness.model import Model
+from harness.operations import Player
+from harness.tree import differences, snapshot
+from harness.volume import Woken
+from harness.watchdog import TimedOut, time_limit
+
+
+def test_bare_ext4_wakes_for_every_operation_but_df(rig):
+    everyday.populate(rig.disk.path)
+    quiet = []
+    for name, operation in everyday.OPERATIONS.items():
+        rig.disk.remount()
+        syscalls.syncfs(rig.disk.path)
+        with contextlib.suppress(Woken):
+            with rig.disk.untouched():
+                operation(rig.disk.path)
+            quiet.append(name)
+    assert len(everyday.OPERATIONS) == 26
+    assert quiet == ["df"]  # ext4 keeps its totals in RAM
+
+
+def test_a_write_that_is_still_in_ram_counts_as_a_wake(rig):
+    append(rig.source / "file", b"unsynced")
+    with pytest.raises(Woken), rig.disk.untouched():
+        pass
+    with rig.disk.untouched():
+        pass
+
+
+def test_a_power_cut_loses_just_what_was_not_synced(rig):
+    append(rig.source / "file", b"synced", sync=True)
+    append(rig.source / "file", b" and not")
+    rig.disk.cut_power()
+    rig.disk.remount()
+    assert_holds(rig.source / "file", b"synced")
+
+
+@pytest.mark.parametrize("noticed, change", [
+    ("content", lambda path: write_at(path, 1, b"!")),
+    ("size", lambda path: os.truncate(path, 1)),
+    ("mode", lambda path: path.chmod(0o4644)),
+    ("owner", lambda path: os.chown(path, -1, 1)),
+    ("mtime", lambda path: os.utime(path, ns=(0, path.stat().st_mtime_ns + 1))),
+    ("xattrs", lambda path: os.setxattr(path, "user.x", b"")),
+    ("links", lambda path: os.link(path, path.with_name("link"))),
+    ("missing", lambda path: path.unlink()),
+])
+def test_snapshots_notice(rig, noticed, change):
+    (rig.source / "file").write_bytes(b"data")
+    before = snapshot(rig.source)
+    assert not list(differences(snapshot(rig.source), before))
+    change(rig.source / "file")
+    assert any(noticed in line for line in differences(snapshot(rig.source), before))
+
+
+def test_the_model_accepts_ext4_and_rejects_a_stray_file(rig, capsys):
+    with Model(7, rig.reference) as model, model.playing_on(rig.source):
+        model.play(1000)
+        model.check(rig.source)
+    (rig.source / "stray").touch()
+    with pytest.raises(AssertionError), model, model.playing_on(rig.source):
+        model.play(1000)
+    assert "seed 7" in capsys.readouterr().out
+
+
+def test_the_generator_repeats_itself_and_gets_every_operation_to_succeed(rig):
+    def play(root):
+        with Player(root) as player:
+            return [(operation, player.apply(operation))
+                    for _, operation in zip(range(2000), Generator(1, root, player))]
+
+    steps = play(rig.source)
+    assert steps == play(rig.reference)
+    successes = collections.Counter(step.name for step, (outcome, _) in steps if outcome == "ok")
+    offered = {name for name in vars(Player) if name[0] != "_"} - {"apply", "close_all"}
+    assert set(successes) == offered
+    assert sum(successes.values()) > len(steps) / 2
+    errors = {result for _, (outcome, result) in steps if outcome == "error"}
+    assert errors >= {"EEXIST", "EINVAL", "EISDIR", "ENODATA", "ENOENT", "ENOTDIR", "ENOTEMPTY"}
+
+
+def test_the_time_limit_frees_a_test_that_no_signal_reaches(rig):
+    source = rig.source
+    with pytest.raises(TimedOut), rig.disk.frozen(), time_limit(0.2, rig.describe, rig.release):
+        (source / "stuck").mkdir()
+        time.sleep(60)
