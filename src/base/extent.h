@@ -17,4 +17,25 @@ struct extent_key {
     uint64_t index;
 };
 
+static inline int extent_key_compare(const void *a, const void *b)
+{
+    const struct extent_key *left = a;
+    const struct extent_key *right = b;
+
+    if (left->node != right->node)
+        return left->node < right->node ? -1 : 1;
+    return (left->index > right->index) - (left->index < right->index);
+}
+
+static inline uint64_t round_up(uint64_t value, uint64_t unit)
+{
+    return (value + unit - 1) / unit * unit;
+}
+
+/* How many extents it takes to hold `size` bytes. */
+static inline uint64_t extent_count(uint64_t size)
+{
+    return (size + EXTENT_SIZE - 1) / EXTENT_SIZE;
+}
+
 #endif

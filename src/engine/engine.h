@@ -77,6 +77,7 @@ struct engine_status {
 struct warm_progress {
     uint64_t names; /* files and directories seen */
     uint64_t bytes; /* file data now cached, whether fetched or already there */
+    uint64_t cost;  /* what that counts against the cache's capacity */
 };
 
 /* Called often, with no lock held. Returning false cancels the work with -ECANCELED. */

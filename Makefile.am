@@ -1,0 +1,136 @@
+AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
+	-I$(top_srcdir)/src -I$(top_builddir) $(LIBRARY_CPPFLAGS)
+AM_CFLAGS = -std=c11 -pthread $(CHECK_CFLAGS)
+LDADD = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
+
+bin_PROGRAMS = exces exces-fuse
+noinst_LIBRARIES = libcore.a
+dist_man_MANS = man/exces.1 man/exces-fuse.1
+
+libcore_a_SOURCES = \
+	src/base/attr.c src/base/attr.h \
+	src/base/checksum.c src/base/checksum.h \
+	src/base/clock.c src/base/clock.h \
+	src/base/error.c src/base/error.h \
+	src/base/extent.h \
+	src/base/io.c src/base/io.h \
+	src/base/log.c src/base/log.h \
+	src/base/segments.c src/base/segments.h \
+	src/base/text.c src/base/text.h \
+	src/base/thread.c src/base/thread.h \
+	src/base/units.c src/base/units.h \
+	src/base/wire.c src/base/wire.h \
+	src/base/xattrs.c src/base/xattrs.h \
+	src/policy/exces.c \
+	src/policy/policy.c src/policy/policy.h \
+	src/policy/policy_ops.h \
+	src/policy/rank.c src/policy/rank.h \
+	src/policy/topk.c src/policy/topk.h \
+	src/policy/trigger.c src/policy/trigger.h \
+	src/ecd/cache_dir.c src/ecd/cache_dir.h \
+	src/ecd/claim.c src/ecd/claim.h \
+	src/ecd/label.c src/ecd/label.h \
+	src/disk/data.c \
+	src/disk/disk.c src/disk/disk.h \
+	src/disk/gate.h \
+	src/disk/lookup.c \
+	src/disk/modify.c \
+	src/disk/power.c src/disk/power.h \
+	src/disk/volumes.c \
+	src/disk/watcher.c src/disk/watcher.h \
+	src/store/ram.c src/store/ram.h \
+	src/store/store.c src/store/store.h \
+	src/journal/delta.c src/journal/delta.h \
+	src/journal/journal.c src/journal/journal.h \
+	src/journal/log_state.h \
+	src/journal/op.c src/journal/op.h \
+	src/journal/ranges.c src/journal/ranges.h \
+	src/journal/record.c src/journal/record.h \
+	src/journal/replay.c src/journal/replay.h \
+	src/catalog/catalog.c src/catalog/catalog.h \
+	src/catalog/checked_vfs.c src/catalog/checked_vfs.h \
+	src/catalog/db.c src/catalog/db.h \
+	src/catalog/extents.c src/catalog/extents.h \
+	src/catalog/names.c src/catalog/names.h \
+	src/catalog/nodes.c src/catalog/nodes.h \
+	src/engine/background/epoch.c src/engine/background/epoch.h \
+	src/engine/background/fill.c src/engine/background/fill.h \
+	src/engine/background/scan.c src/engine/background/scan.h \
+	src/engine/background/syncer.c src/engine/background/syncer.h \
+	src/engine/core/change.c src/engine/core/change.h \
+	src/engine/core/contents.c src/engine/core/contents.h \
+	src/engine/core/files.c src/engine/core/files.h \
+	src/engine/core/listing.c src/engine/core/listing.h \
+	src/engine/core/locate.c src/engine/core/locate.h \
+	src/engine/core/pending.c src/engine/core/pending.h \
+	src/engine/core/request.c src/engine/core/request.h \
+	src/engine/core/route.c src/engine/core/route.h \
+	src/engine/core/state.c src/engine/core/state.h \
+	src/engine/drain/check.c \
+	src/engine/drain/checkpoint.c src/engine/drain/checkpoint.h \
+	src/engine/drain/compact.c src/engine/drain/compact.h \
+	src/engine/drain/conflict.c src/engine/drain/conflict.h \
+	src/engine/drain/drain.c src/engine/drain/drain.h \
+	src/engine/drain/fill_file.c \
+	src/engine/drain/gather.c \
+	src/engine/drain/place.c \
+	src/engine/drain/plan.c src/engine/drain/plan.h \
+	src/engine/drain/probe.c \
+	src/engine/drain/report.c src/engine/drain/report.h \
+	src/engine/drain/settle.c \
+	src/engine/drain/step.c src/engine/drain/step.h \
+	src/engine/engine.c src/engine/engine.h \
+	src/engine/fs.h \
+	src/engine/fs/acl.c src/engine/fs/acl.h \
+	src/engine/fs/browse.c \
+	src/engine/fs/common.c src/engine/fs/common.h \
+	src/engine/fs/make.c \
+	src/engine/fs/read.c \
+	src/engine/fs/remove.c \
+	src/engine/fs/setattr.c \
+	src/engine/fs/write.c \
+	src/engine/fs/xattr.c \
+	src/engine/open.c src/engine/open.h \
+	src/engine/steer.c \
+	src/engine/warm.c \
+	src/control/client.c src/control/client.h \
+	src/control/commands.c src/control/commands.h \
+	src/control/protocol.c src/control/protocol.h \
+	src/control/server.c src/control/server.h
+
+exces_fuse_SOURCES = \
+	src/fuse/main.c \
+	src/fuse/notifier.c src/fuse/notifier.h \
+	src/fuse/operations.c src/fuse/operations.h \
+	src/fuse/options.c src/fuse/options.h \
+	src/fuse/paths.c src/fuse/paths.h \
+	src/fuse/settings.c src/fuse/settings.h
+exces_fuse_LDADD = $(LDADD) $(FUSE_LIBS)
+
+exces_SOURCES = \
+	src/cli/cli.c src/cli/cli.h \
+	src/cli/flush.c \
+	src/cli/main.c \
+	src/cli/sleep.c \
+	src/cli/status.c \
+	src/cli/warm.c
+
+# A schema becomes the bytes of a C array.
+BUILT_SOURCES = db/catalog.sql.inc
+CLEANFILES = $(BUILT_SOURCES)
+db/catalog.sql.inc: db/catalog.sql
+	$(AM_V_GEN)$(MKDIR_P) db && \
+	od -An -v -tu1 $(srcdir)/db/catalog.sql | sed 's/[0-9][0-9]*/&,/g' >$@
+
+check_PROGRAMS = \
+	tests/unit/test_policy \
+	tests/unit/test_protocol \
+	tests/unit/test_topk \
+	tests/unit/test_units
+TESTS = $(check_PROGRAMS)
+tests_unit_test_policy_LDADD = $(LDADD) $(CMOCKA_LIBS)
+tests_unit_test_protocol_LDADD = $(LDADD) $(CMOCKA_LIBS)
+tests_unit_test_topk_LDADD = $(LDADD) $(CMOCKA_LIBS)
+tests_unit_test_units_LDADD = $(LDADD) $(CMOCKA_LIBS)
+
+EXTRA_DIST = LICENSE README.md db/catalog.sql docs hints scripts

@@ -1,0 +1,173 @@
+#include "catalog/extents.h"
+
+#include "base/clock.h"
+
+/* An extent's row; without it, holes would be free and without number. */
+#define ROW_COST 256U
+
+#define COLUMNS "SELECT node, position, segment, start, length, checksums FROM extents "
+
+uint32_t extents_cost(uint64_t length)
+{
+    return (uint32_t)MIN(length, EXTENT_SIZE) + ROW_COST;
+}
+
+uint64_t extents_total_cost(const struct catalog *catalog)
+{
+    return catalog->stored_bytes + catalog->stored_count * ROW_COST;
+}
+
+static void read_row(sqlite3_stmt *row, struct stored_extent *extent)
+{
+    struct slice checksums = db_column_bytes(row, 5);
+
+    *extent = (struct stored_extent){
+        .key = {db_column_number(row, 0), db_column_number(row, 1)},
+        .ref.segment = (uint32_t)db_column_number(row, 2),
+        .ref.offset = (uint32_t)db_column_number(row, 3),
+        .ref.length = (uint32_t)MIN(db_column_number(row, 4), EXTENT_SIZE),
+    };
+    memcpy(extent->ref.checksums, checksums.data,
+           MIN(checksums.length, sizeof extent->ref.checksums));
+}
+
+static GArray *read_rows(struct catalog *catalog, sqlite3_stmt *row)
+{
+    GArray *extents = g_array_new(FALSE, FALSE, sizeof(struct stored_extent));
+
+    for (; row; row = db_next(&catalog->db, row)) {
+        g_array_set_size(extents, extents->len + 1);
+        read_row(row, &g_array_index(extents, struct stored_extent, extents->len - 1));
+    }
+    return extents;
+}
+
+/* `sign` is 1 or -1. False if the extent's segment does not exist. */
+static bool count(struct catalog *catalog, const struct store_ref *ref, int64_t sign)
+{
+    catalog->stored_bytes += (uint64_t)(sign * ref->length);
+    catalog->stored_count += (uint64_t)sign;
+    return catalog->store && store_count_live(catalog->store, ref->segment, sign * ref->length);
+}
+
+static void remove_row(struct catalog *catalog, const struct stored_extent *extent)
+{
+    db_change(&catalog->db, "DELETE FROM extents WHERE node = ? AND position = ?", "ii",
+              extent->key.node, extent->key.index);
+    count(catalog, &extent->ref, -1);
+}
+
+static void remove_all(struct catalog *catalog, GArray *extents,
+                       void (*tell)(struct policy *, struct extent_key))
+{
+    for (unsigned i = 0; i < extents->len; i++) {
+        const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
+
+        remove_row(catalog, extent);
+        tell(catalog->policy, extent->key);
+    }
+    g_array_unref(extents);
+}
+
+void extents_load(struct catalog *catalog)
+{
+    GArray *lost = g_array_new(FALSE, FALSE, sizeof(struct stored_extent));
+    int64_t now = clock_now();
+    struct stored_extent extent;
+
+    for (sqlite3_stmt *row = db_query(&catalog->db, COLUMNS, ""); row;
+         row = db_next(&catalog->db, row)) {
+        read_row(row, &extent);
+        if (count(catalog, &extent.ref, 1))
+            policy_note_stored(catalog->policy, extent.key, extents_cost(extent.ref.length), now);
+        else
+            g_array_append_val(lost, extent);
+    }
+    remove_all(catalog, lost, policy_note_deleted);
+}
+
+void extents_forget_all(struct catalog *catalog)
+{
+    catalog->stored_bytes = 0;
+    catalog->stored_count = 0;
+    policy_note_emptied(catalog->policy);
+    if (catalog->store)
+        store_clear(catalog->store);
+}
+
+bool extents_find(struct catalog *catalog, struct extent_key key, struct store_ref *ref)
+{
+    struct stored_extent extent;
+
+    if (catalog->stored_count == 0)
+        return false;
+    sqlite3_stmt *row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position = ?", "ii",
+                                 key.node, key.index);
+    if (!row)
+        return false;
+    read_row(row, &extent);
+    sqlite3_reset(row);
+    *ref = extent.ref;
+    return true;
+}
+
+bool extents_put(struct catalog *catalog, struct extent_key key, const struct store_ref *ref)
+{
+    struct store_ref old;
+    bool moved = extents_find(catalog, key, &old);
+
+    if (!count(catalog, ref, 1)) {
+        count(catalog, ref, -1);
+        return false;
+    }
+    if (moved)
+        count(catalog, &old, -1);
+    db_change(&catalog->db, "REPLACE INTO extents VALUES (?, ?, ?, ?, ?, ?)", "iiiiib", key.node,
+              key.index, (uint64_t)ref->segment, (uint64_t)ref->offset, (uint64_t)ref->length,
+              (struct slice){ref->checksums, store_checksum_bytes(ref)});
+    policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
+    return true;
+}
+
+GArray *extents_in_segment(struct catalog *catalog, uint32_t segment)
+{
+    return read_rows(catalog, db_query(&catalog->db, COLUMNS "WHERE segment = ? ORDER BY start",
+                                       "i", (uint64_t)segment));
+}
+
+static GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
+{
+    sqlite3_stmt *row = NULL;
+
+    if (catalog->stored_count > 0)
+        row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position >= ? AND position < ?",
+                       "iii", node, first, MIN(end, (uint64_t)INT64_MAX));
+    return read_rows(catalog, row);
+}
+
+void extents_evict(struct catalog *catalog, struct extent_key key)
+{
+    struct stored_extent extent = {.key = key};
+
+    if (extents_find(catalog, key, &extent.ref))
+        remove_row(catalog, &extent);
+    policy_note_evicted(catalog->policy, key);
+}
+
+void extents_evict_segment(struct catalog *catalog, uint32_t segment)
+{
+    remove_all(catalog, extents_in_segment(catalog, segment), policy_note_evicted);
+    store_remove_segment(catalog->store, segment);
+}
+
+void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
+{
+    ram_drop(catalog->ram, node, first, end);
+    remove_all(catalog, extents_of_file(catalog, node, first, end), policy_note_evicted);
+}
+
+void extents_delete(struct catalog *catalog, uint64_t node)
+{
+    ram_drop(catalog->ram, node, 0, UINT64_MAX);
+    remove_all(catalog, extents_of_file(catalog, node, 0, UINT64_MAX), policy_note_deleted);
+}

@@ -1,0 +1,41 @@
+/* Which extents are on flash, and where. Keeps the store's counts and the policy in step. */
+#ifndef EXCES_CATALOG_EXTENTS_H
+#define EXCES_CATALOG_EXTENTS_H
+
+#include "catalog/catalog.h"
+
+struct stored_extent {
+    struct extent_key key;
+    struct store_ref ref;
+};
+
+/* What an extent of `length` bytes counts against the policy's capacity. */
+uint32_t extents_cost(uint64_t length);
+
+/* The cost of all that is on flash. */
+uint64_t extents_total_cost(const struct catalog *catalog);
+
+void extents_load(struct catalog *catalog);
+
+/* Empties the store, after the database was lost. */
+void extents_forget_all(struct catalog *catalog);
+
+bool extents_find(struct catalog *catalog, struct extent_key key, struct store_ref *ref);
+
+/* Records a new or moved extent. False if its segment was removed meanwhile. */
+bool extents_put(struct catalog *catalog, struct extent_key key, const struct store_ref *ref);
+
+/* An array of struct stored_extent. */
+GArray *extents_in_segment(struct catalog *catalog, uint32_t segment);
+
+/* These take extents off flash; their ranks remain. */
+void extents_evict(struct catalog *catalog, struct extent_key key);
+void extents_evict_segment(struct catalog *catalog, uint32_t segment);
+
+/* A file's extents with indexes in [first, end) are out of date, in RAM as on flash. */
+void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end);
+
+/* The file no longer exists. */
+void extents_delete(struct catalog *catalog, uint64_t node);
+
+#endif

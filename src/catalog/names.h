@@ -1,0 +1,53 @@
+/* Directory entries: those "stored" are the disk's, those "shown" have pending changes on top. */
+#ifndef EXCES_CATALOG_NAMES_H
+#define EXCES_CATALOG_NAMES_H
+
+#include "catalog/nodes.h"
+
+/* Cookies below this are free for "." and "..". */
+#define FIRST_COOKIE 3
+
+/* Stands for the node of a name that is in its directory but could not be examined. */
+#define UNREADABLE_ID ((uint64_t)INT64_MAX)
+
+struct name {
+    uint64_t cookie;
+    uint64_t node;
+    uint32_t type;
+    char *name;
+};
+
+uint64_t names_cookie(const struct catalog *catalog, const char *name);
+
+/* Whether the names of `dir` are all known. Ask after reading them: the reading may fail. */
+bool names_are_complete(const struct catalog *catalog, const struct node *dir);
+
+/* Node ids, 0 for none. */
+uint64_t names_find_stored(struct catalog *catalog, const struct node *dir, const char *name);
+struct delta_entry *names_find_pending(const struct catalog *catalog, const struct node *dir,
+                                       const char *name);
+
+/* Up to `most` names with cookies above `after`, as an array of struct name that frees them. */
+GArray *names_list_stored(struct catalog *catalog, const struct node *dir, uint64_t after,
+                          unsigned most);
+GArray *names_list_shown(struct catalog *catalog, const struct node *dir, uint64_t after,
+                         unsigned most);
+
+/* Records what the disk has under a name; `node` may be NULL. */
+void names_store(struct catalog *catalog, const struct node *dir, const char *name,
+                 const struct node *node);
+void names_store_unreadable(struct catalog *catalog, const struct node *dir, const char *name);
+
+/* Moves a node's home to a stored name that no pending change takes away, if it has one. */
+bool names_pick_home(struct catalog *catalog, struct node *node);
+
+/* The path of a node on the disk, relative to SOURCE, or NULL if it is unknown. Use g_free. */
+char *names_disk_path(struct catalog *catalog, struct node *node);
+
+/* The node may have lost its last name behind the mount. */
+void names_add_stray(struct catalog *catalog, uint64_t id);
+
+/* Drops some strays that no name leads to. Returns whether more may be left. */
+bool names_sweep_strays(struct catalog *catalog);
+
+#endif

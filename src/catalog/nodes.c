@@ -1,0 +1,260 @@
+#include "catalog/nodes.h"
+
+#include "base/checksum.h"
+#include "catalog/extents.h"
+
+/* Ids derived from other volumes lie in [2^48, 2^52), exact even as floating-point numbers. */
+#define FIRST_FOREIGN_ID (UINT64_C(1) << 48)
+#define FOREIGN_ID_MASK  ((UINT64_C(1) << 52) - 1)
+
+static unsigned hash_inode(const void *key)
+{
+    const struct stamp *stamp = key;
+
+    return (unsigned)(stamp->ino ^ stamp->ino >> 32 ^ stamp->volume);
+}
+
+static gboolean same_inode(const void *a, const void *b)
+{
+    const struct stamp *left = a;
+    const struct stamp *right = b;
+
+    return left->ino == right->ino && left->volume == right->volume;
+}
+
+void nodes_init(struct catalog *catalog)
+{
+    /* Both are sets, which halves their memory: one of nodes, one of their stamps. */
+    catalog->by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
+    catalog->by_inode = g_hash_table_new(hash_inode, same_inode);
+}
+
+static void free_node(struct node *node)
+{
+    if (node->delta)
+        delta_destroy(node->delta);
+    g_bytes_unref(node->xattrs);
+    g_free(node->target);
+    g_free(node->home_name);
+    g_free(node);
+}
+
+void nodes_free_all(struct catalog *catalog)
+{
+    g_list_free_full(g_hash_table_get_keys(catalog->by_id), (GDestroyNotify)free_node);
+    g_hash_table_unref(catalog->by_id);
+    g_hash_table_unref(catalog->by_inode);
+}
+
+struct node *nodes_peek(struct catalog *catalog, uint64_t id)
+{
+    return g_hash_table_lookup(catalog->by_id, &id);
+}
+
+struct node *node_hold(struct node *node)
+{
+    node->holds++;
+    return node;
+}
+
+static struct node *allocate(struct catalog *catalog, uint64_t id)
+{
+    struct node *node = g_new0(struct node, 1);
+
+    node->id = id;
+    for (int i = 0; i < FD_COUNT; i++)
+        node->fds[i] = -1;
+    g_hash_table_add(catalog->by_id, node);
+    return node_hold(node);
+}
+
+static void unindex_inode(struct catalog *catalog, struct node *node)
+{
+    if (g_hash_table_lookup(catalog->by_inode, &node->stamp) == &node->stamp)
+        g_hash_table_remove(catalog->by_inode, &node->stamp);
+}
+
+void node_set_stamp(struct catalog *catalog, struct node *node, const struct stamp *stamp)
+{
+    unindex_inode(catalog, node);
+    node->stamp = *stamp;
+    if (node_is_on_disk(node) && !node->gone)
+        g_hash_table_add(catalog->by_inode, &node->stamp);
+}
+
+void node_save(struct catalog *catalog, const struct node *node)
+{
+    struct slice xattrs = {0};
+
+    if (!node_is_on_disk(node) || node->gone)
+        return;
+    if (node->xattrs)
+        xattrs.data = g_bytes_get_data(node->xattrs, &xattrs.length);
+    g_autoptr(GByteArray) body = g_byte_array_sized_new(256);
+    wire_put_stamp(body, &node->stamp);
+    wire_put_attr(body, &node->attr);
+    wire_put_number(body, node->parent);
+    wire_put_number(body, node->listed);
+    wire_put_string(body, node->target ? node->target : "");
+    wire_put_bytes(body, xattrs);
+    db_change(&catalog->db, "REPLACE INTO nodes VALUES (?, ?, ?, ?)", "iiib", node->id,
+              node->stamp.ino, node->stamp.volume, (struct slice){body->data, body->len});
+}
+
+void nodes_save_all(struct catalog *catalog)
+{
+    GHashTableIter iterator;
+    void *node;
+
+    g_hash_table_iter_init(&iterator, catalog->by_id);
+    while (g_hash_table_iter_next(&iterator, &node, NULL))
+        node_save(catalog, node);
+}
+
+static sqlite3_stmt *find_row(struct catalog *catalog, uint64_t id, struct wire_reader *body)
+{
+    sqlite3_stmt *row = db_query(&catalog->db, "SELECT body FROM nodes WHERE id = ?", "i", id);
+
+    if (row) {
+        struct slice bytes = db_column_bytes(row, 0);
+
+        *body = (struct wire_reader){.next = bytes.data, .left = bytes.length};
+    }
+    return row;
+}
+
+struct node *nodes_get(struct catalog *catalog, uint64_t id)
+{
+    struct node *node = nodes_peek(catalog, id);
+    struct wire_reader body;
+
+    if (node)
+        return node_hold(node);
+    sqlite3_stmt *row = find_row(catalog, id, &body);
+    if (!row)
+        return NULL;
+    struct stamp stamp = wire_get_stamp(&body);
+    /* A node in RAM knows better than a row that a crash left behind. */
+    if (!g_hash_table_contains(catalog->by_inode, &stamp)) {
+        node = allocate(catalog, id);
+        node_set_stamp(catalog, node, &stamp);
+        node->attr = wire_get_attr(&body);
+        node->parent = wire_get_number(&body);
+        node->listed = wire_get_number(&body);
+        const char *target = wire_get_string(&body);
+        struct slice xattrs = wire_get_bytes(&body);
+        node->target = *target ? g_strdup(target) : NULL;
+        node->xattrs = xattrs.length ? g_bytes_new(xattrs.data, xattrs.length) : NULL;
+    }
+    sqlite3_reset(row);
+    return node;
+}
+
+struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp)
+{
+    char *found = g_hash_table_lookup(catalog->by_inode, stamp);
+
+    if (found)
+        return node_hold((struct node *)(void *)(found - offsetof(struct node, stamp)));
+    uint64_t id = db_number(&catalog->db, "SELECT id FROM nodes WHERE ino = ? AND volume = ?", "ii",
+                            stamp->ino, stamp->volume);
+    return id == 0 || nodes_peek(catalog, id) ? NULL : nodes_get(catalog, id);
+}
+
+static bool is_id_taken(struct catalog *catalog, uint64_t id)
+{
+    return id <= ROOT_ID || nodes_peek(catalog, id) ||
+           db_number(&catalog->db, "SELECT 1 FROM nodes WHERE id = ?", "i", id);
+}
+
+uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp)
+{
+    uint64_t id = stamp->ino;
+
+    if (id != 0 && (stamp->volume != 0 || id >= FIRST_ALLOCATED_ID))
+        id = (checksum(&id, sizeof id, stamp->volume) & FOREIGN_ID_MASK) | FIRST_FOREIGN_ID;
+    return is_id_taken(catalog, id) ? catalog->next_id++ : id;
+}
+
+static void delete_row(struct catalog *catalog, uint64_t id)
+{
+    db_change(&catalog->db, "DELETE FROM nodes WHERE id = ?", "i", id);
+}
+
+/* Clears what an earlier bearer of the id may have left. */
+static void clear_other_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
+{
+    struct wire_reader body;
+    sqlite3_stmt *row = find_row(catalog, id, &body);
+    struct stamp stored = row ? wire_get_stamp(&body) : (struct stamp){0};
+
+    sqlite3_reset(row);
+    if (row && stamp_same_version(&stored, stamp))
+        return;
+    if (row)
+        delete_row(catalog, id);
+    extents_delete(catalog, id);
+}
+
+struct node *nodes_create(struct catalog *catalog, uint64_t id, const struct attr *attr,
+                          const struct stamp *stamp)
+{
+    struct node *node = allocate(catalog, id);
+
+    if (id >= catalog->next_id && id < FIRST_FOREIGN_ID)
+        catalog->next_id = id + 1;
+    node->attr = *attr;
+    node_set_stamp(catalog, node, stamp);
+    clear_other_version(catalog, id, stamp);
+    return node;
+}
+
+void node_set_gone(struct catalog *catalog, struct node *node)
+{
+    unindex_inode(catalog, node);
+    node->gone = true;
+    delete_row(catalog, node->id);
+    if (!node_is_dir(node))
+        return;
+    db_change(&catalog->db, "INSERT OR IGNORE INTO strays SELECT node FROM entries WHERE dir = ?",
+              "i", node->id);
+    db_change(&catalog->db, "DELETE FROM entries WHERE dir = ?", "i", node->id);
+    catalog->has_strays = true;
+}
+
+void node_release(struct catalog *catalog, struct node *node)
+{
+    while (node && --node->holds == 0) {
+        struct node *home = node->home;
+
+        for (int i = 0; i < FD_COUNT; i++)
+            if (node->fds[i] >= 0)
+                g_array_append_val(catalog->spent_fds, node->fds[i]);
+        if (node->gone)
+            extents_delete(catalog, node->id);
+        unindex_inode(catalog, node);
+        g_hash_table_remove(catalog->by_id, node);
+        free_node(node);
+        node = home;
+    }
+}
+
+bool node_set_home(struct catalog *catalog, struct node *node, struct node *dir, const char *name)
+{
+    struct node *old_home = node->home;
+    char *old_name = node->home_name;
+
+    for (const struct node *above = dir; above && node_is_dir(node); above = above->home)
+        if (above == node)
+            return false;
+    node->home = dir ? node_hold(dir) : NULL;
+    node->home_name = dir ? g_strdup(name) : NULL;
+    g_free(old_name);
+    node_release(catalog, old_home);
+    return true;
+}
+
+bool node_is_at(const struct node *node, const struct node *dir, const char *name)
+{
+    return node->home == dir && strcmp(node->home_name, name) == 0;
+}

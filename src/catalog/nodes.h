@@ -1,0 +1,95 @@
+/* Files and directories by id. A node stays in RAM while it is held, and otherwise in its row. */
+#ifndef EXCES_CATALOG_NODES_H
+#define EXCES_CATALOG_NODES_H
+
+#include <sys/stat.h>
+
+#include "catalog/catalog.h"
+#include "journal/delta.h"
+
+/* Smaller ids are the disk's own inode numbers, which keeps them stable even with no flash. */
+#define FIRST_ALLOCATED_ID (UINT64_C(1) << 40)
+
+enum node_fd {
+    FD_ORPHAN, /* a handle that keeps the file alive once it has no known name */
+    FD_READ,
+    FD_WRITE,
+    FD_COUNT,
+};
+
+struct node {
+    uint64_t id;
+    struct attr attr;   /* as the mount shows it, but for `blocks`, which is the disk's */
+    struct stamp stamp; /* as last seen on the disk */
+    GBytes *xattrs;     /* as shown */
+    char *target;       /* of a symlink */
+    uint64_t parent;    /* of a directory, as shown */
+    uint64_t listed;    /* the epoch in which a directory was listed */
+
+    /* One of its names on the disk, which differs from those shown while a rename is pending. */
+    struct node *home; /* held; NULL if not known */
+    char *home_name;
+
+    struct delta *delta; /* holds the node */
+    uint64_t lookups;    /* the kernel's references; together they hold the node once */
+    uint32_t holds;
+    uint32_t data_version; /* changes whenever its bytes on the disk may have */
+    int fds[FD_COUNT];     /* -1 where closed */
+    uint16_t fd_users;
+    bool told; /* the kernel may have cached names, or their absence, from this directory */
+    bool gone; /* the disk has no name for it any more */
+};
+
+static inline bool node_is_dir(const struct node *node)
+{
+    return S_ISDIR(node->attr.mode);
+}
+
+static inline bool node_is_on_disk(const struct node *node)
+{
+    return node->stamp.ino != 0;
+}
+
+static inline bool node_is_sealed(const struct node *node)
+{
+    return node->delta && node->delta->sealed;
+}
+
+/* The disk's bytes below this offset are part of the file, unless a range covers them. */
+static inline uint64_t node_floor(const struct node *node)
+{
+    return node->delta ? MIN(node->delta->floor, node->stamp.size) : node->stamp.size;
+}
+
+void nodes_init(struct catalog *catalog);
+void nodes_save_all(struct catalog *catalog);
+void nodes_free_all(struct catalog *catalog);
+
+/* The node if it is in RAM, not held. */
+struct node *nodes_peek(struct catalog *catalog, uint64_t id);
+
+/* These return held nodes, or NULL. */
+struct node *nodes_get(struct catalog *catalog, uint64_t id);
+struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp);
+
+/* An unused id, for a file with `stamp` or for one that is not on the disk. */
+uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp);
+
+/* Makes a held node that is not yet saved. It inherits cached data only from the same version. */
+struct node *nodes_create(struct catalog *catalog, uint64_t id, const struct attr *attr,
+                          const struct stamp *stamp);
+
+struct node *node_hold(struct node *node);
+void node_release(struct catalog *catalog, struct node *node); /* NULL is ignored */
+
+void node_set_stamp(struct catalog *catalog, struct node *node, const struct stamp *stamp);
+void node_save(struct catalog *catalog, const struct node *node);
+
+/* The file left the disk: its inode number may be reused. Its data stays while it is held. */
+void node_set_gone(struct catalog *catalog, struct node *node);
+
+/* False, changing nothing, if that would put a directory beneath itself. `dir` may be NULL. */
+bool node_set_home(struct catalog *catalog, struct node *node, struct node *dir, const char *name);
+bool node_is_at(const struct node *node, const struct node *dir, const char *name);
+
+#endif

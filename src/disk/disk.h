@@ -1,0 +1,134 @@
+/*
+ * The one gate to SOURCE. Every call carries its reason, works beneath SOURCE's descriptor and
+ * follows no symlink. All are thread-safe and may block for a spin-up, so none may be made under a
+ * lock that a cache hit needs. They return 0, a descriptor or a count, or a negative errno.
+ *
+ * A "handle" is a descriptor that only names a file; disk_reopen gives one for its data.
+ */
+#ifndef EXCES_DISK_DISK_H
+#define EXCES_DISK_DISK_H
+
+#include <sys/statvfs.h>
+#include <sys/types.h>
+
+#include "base/attr.h"
+#include "base/error.h"
+#include "base/wire.h"
+
+struct disk;
+
+/* Why the disk is being touched. */
+struct errand {
+    struct disk *disk;
+    pid_t pid; /* 0: EXCES itself */
+    const char *operation;
+    bool background; /* rides on a burst and does not restart the idle timer */
+};
+
+struct description {
+    struct attr attr;
+    struct stamp stamp;
+    GBytes *xattrs;
+    char *target; /* of a symlink, where asked for */
+};
+
+struct disk_entry {
+    char *name;
+    int error; /* why it could not be described, or 0 */
+    struct description description;
+};
+
+/* Fixed once the disk is open. */
+struct disk_traits {
+    char *identity; /* tells this directory from any other, across reboots */
+    dev_t device;
+    char *device_name; /* such as "sda1"; the device number where it is no block device */
+    bool can_buffer;   /* what the filesystem will accept can be foreseen */
+    bool has_xattrs;   /* in the user namespace */
+    bool has_acls;
+    bool needs_fsyncs; /* syncfs does not reach the medium, as under FUSE */
+};
+
+/* disk.c: SOURCE as a whole */
+
+int disk_open(const char *source, struct disk **opened, struct error *error);
+void disk_close(struct disk *disk);
+const struct disk_traits *disk_traits(const struct disk *disk);
+
+/* Takes SOURCE for this process until disk_close. -EBUSY while another holds it. */
+int disk_lock(struct disk *disk);
+
+/* volumes.c: the filesystems beneath SOURCE */
+
+/* Makes everything written so far durable, and measures the free space. */
+int disk_sync(const struct errand *errand);
+void disk_measure_space(const struct errand *errand);
+
+/* The last measurement. Does not touch the disk. */
+struct statvfs disk_space(struct disk *disk, uint64_t volume);
+
+/* lookup.c: reading names and attributes */
+
+/* Returns a handle. `path` is relative to SOURCE, of any length; "" is SOURCE itself. */
+int disk_resolve(const struct errand *errand, const char *path);
+int disk_resolve_at(const struct errand *errand, int dir, const char *name);
+int disk_duplicate(const struct errand *errand, int fd);
+
+/* Closes a descriptor, ignoring a negative one. Closing an unlinked file writes to the disk. */
+void disk_release(const struct errand *errand, int fd);
+
+/* Examines `name` in `dir`, or `dir` itself if `name` is "". Fills attr and stamp only. */
+int disk_stat(const struct errand *errand, int dir, const char *name, struct description *out);
+
+/* Adds the xattrs, and the target if `with_target`: reading it may change a symlink's atime. */
+int disk_describe(const struct errand *errand, int dir, const char *name, bool with_target,
+                  struct description *out);
+void description_clear(struct description *description);
+
+/* Describes a whole directory, as an array of struct disk_entry that frees its contents. */
+int disk_list(const struct errand *errand, int dir, GArray **entries);
+
+/* modify.c: changing names and attributes */
+
+/* Creates a file of any type from `attr`'s mode and rdev. `target` is for symlinks. */
+int disk_make(const struct errand *errand, int dir, const char *name, const struct attr *attr,
+              const char *target);
+
+/* Returns a writable descriptor of a new regular file that has no name. */
+int disk_make_anonymous(const struct errand *errand, int dir);
+int disk_link(const struct errand *errand, int handle, int dir, const char *name);
+int disk_rename(const struct errand *errand, int from_dir, const char *from_name, int to_dir,
+                const char *to_name, unsigned flags);
+int disk_remove(const struct errand *errand, int dir, const char *name, bool is_dir);
+
+/* Sets the selected fields but for the size. A time may be UTIME_NOW. */
+int disk_set_attr(const struct errand *errand, int handle, const struct attr *attr,
+                  unsigned fields);
+
+/* A NULL `value` removes the attribute; removing an absent one succeeds. */
+int disk_set_xattr(const struct errand *errand, int handle, const char *name,
+                   const struct slice *value);
+
+/* data.c: file contents */
+
+/* `access` is O_RDONLY, or O_RDWR with or without O_APPEND. The mode is no obstacle to the file's
+ * owner. */
+int disk_reopen(const struct errand *errand, int handle, int access);
+
+/* Short only at the end of the file. */
+ssize_t disk_read(const struct errand *errand, int fd, void *buffer, size_t length,
+                  uint64_t offset);
+
+/* Short only where an error follows. */
+ssize_t disk_write(const struct errand *errand, int fd, const void *data, size_t length,
+                   uint64_t offset);
+int disk_write_all(const struct errand *errand, int fd, const void *data, size_t length,
+                   uint64_t offset);
+int disk_truncate(const struct errand *errand, int fd, uint64_t size);
+int disk_allocate(const struct errand *errand, int fd, int mode, uint64_t offset, uint64_t length);
+int64_t disk_seek(const struct errand *errand, int fd, uint64_t offset, int whence);
+
+/* Makes one file or directory durable. */
+int disk_fsync(const struct errand *errand, int handle);
+
+#endif

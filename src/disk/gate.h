@@ -1,0 +1,49 @@
+/* What the files of src/disk share. */
+#ifndef EXCES_DISK_GATE_H
+#define EXCES_DISK_GATE_H
+
+#include <pthread.h>
+#include <sys/stat.h>
+
+#include "base/io.h"
+#include "disk/power.h"
+
+#define PROC_PATH_SIZE (32 + NAME_MAX + 1)
+
+struct volume {
+    uint64_t key;
+    uint64_t mount_id;
+    dev_t device;
+    int fd; /* for syncfs; -1 if the volume cannot be opened */
+    struct statvfs space;
+};
+
+struct disk {
+    int root;
+    struct disk_traits traits;
+    void (*on_wake)(void *context);
+    void *wake_context;
+
+    pthread_mutex_t lock; /* guards the rest; never held across a system call */
+    struct power_state power;
+    unsigned demands_running;
+    GArray *volumes; /* of struct volume; only grows */
+};
+
+/* Brackets system calls. `path` is the subject where it is known. gate_leave returns `result`. */
+void gate_enter(const struct errand *errand, const char *path);
+int gate_leave(const struct errand *errand, int result);
+
+/* Names a handle, or `name` within it, for the calls that take no descriptor. */
+void gate_proc_path(char path[PROC_PATH_SIZE], int handle, const char *name);
+
+/*
+ * Lends the owner of a file the permission bits that its mode withholds, as an open descriptor
+ * would have them. Returns the mode to give back with chmod, or -1 if that cannot help.
+ */
+int gate_lend_permission(const char *proc_path, mode_t bits);
+
+/* The key of the volume that `status` describes, found at `name` in `dir`. */
+uint64_t volumes_identify(struct disk *disk, const struct statx *status, int dir, const char *name);
+
+#endif

@@ -1,0 +1,239 @@
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/openat2.h>
+#include <sys/syscall.h>
+#include <sys/sysmacros.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "base/checksum.h"
+#include "base/clock.h"
+#include "base/xattrs.h"
+#include "disk/gate.h"
+
+#define HANDLE_FLAGS (O_PATH | O_NOFOLLOW | O_CLOEXEC)
+
+/* Serves paths beyond PATH_MAX, and kernels without openat2. */
+static int walk(int root, const char *path)
+{
+    g_auto(GStrv) names = g_strsplit(path, "/", -1);
+    int fd = io_result(openat(root, ".", HANDLE_FLAGS));
+
+    for (char **name = names; *name && fd >= 0; name++) {
+        int parent = fd;
+
+        fd = strcmp(*name, "..") == 0 ? -EXDEV : io_result(openat(parent, *name, HANDLE_FLAGS));
+        close(parent);
+    }
+    return fd;
+}
+
+int disk_resolve(const struct errand *errand, const char *path)
+{
+    struct open_how how = {.flags = HANDLE_FLAGS, .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
+    int root = errand->disk->root;
+
+    gate_enter(errand, path);
+    if (!*path)
+        return gate_leave(errand, io_result(fcntl(root, F_DUPFD_CLOEXEC, 0)));
+    int fd = io_result(syscall(SYS_openat2, root, path, &how, sizeof how));
+    if (fd == -ENOSYS || fd == -EPERM || fd == -ENAMETOOLONG || fd == -EAGAIN)
+        fd = walk(root, path);
+    return gate_leave(errand, fd);
+}
+
+int disk_resolve_at(const struct errand *errand, int dir, const char *name)
+{
+    gate_enter(errand, NULL);
+    return gate_leave(errand, io_result(openat(dir, name, HANDLE_FLAGS)));
+}
+
+int disk_duplicate(const struct errand *errand, int fd)
+{
+    gate_enter(errand, NULL);
+    return gate_leave(errand, io_result(fcntl(fd, F_DUPFD_CLOEXEC, 0)));
+}
+
+void disk_release(const struct errand *errand, int fd)
+{
+    if (fd < 0)
+        return;
+    gate_enter(errand, NULL);
+    gate_leave(errand, close(fd));
+}
+
+static struct timespec to_timespec(struct statx_timestamp time)
+{
+    return (struct timespec){.tv_sec = time.tv_sec, .tv_nsec = time.tv_nsec};
+}
+
+static uint64_t to_nanoseconds(struct statx_timestamp time)
+{
+    return (uint64_t)time.tv_sec * SECOND + time.tv_nsec;
+}
+
+static int examine(struct disk *disk, int dir, const char *name, struct description *out)
+{
+    struct statx status;
+
+    if (statx(dir, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
+              STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID, &status) < 0)
+        return io_result(-1);
+    out->attr = (struct attr){
+        .mode = status.stx_mode,
+        .uid = status.stx_uid,
+        .gid = status.stx_gid,
+        .nlink = status.stx_nlink,
+        .flags = (status.stx_attributes & STATX_ATTR_IMMUTABLE ? ATTR_IMMUTABLE : 0U) |
+                 (status.stx_attributes & STATX_ATTR_APPEND ? ATTR_APPEND_ONLY : 0U),
+        .rdev = makedev(status.stx_rdev_major, status.stx_rdev_minor),
+        .size = status.stx_size,
+        .blocks = status.stx_blocks,
+        .atime = to_timespec(status.stx_atime),
+        .mtime = to_timespec(status.stx_mtime),
+        .ctime = to_timespec(status.stx_ctime),
+    };
+    const uint32_t meta[] = {out->attr.mode, out->attr.uid, out->attr.gid, out->attr.nlink,
+                             out->attr.flags};
+    out->stamp = (struct stamp){
+        .volume = volumes_identify(disk, &status, dir, name),
+        .ino = status.stx_ino,
+        .birth = status.stx_mask & STATX_BTIME ? to_nanoseconds(status.stx_btime) : 0,
+        .size = status.stx_size,
+        .mtime = to_nanoseconds(status.stx_mtime),
+        .ctime = to_nanoseconds(status.stx_ctime),
+        .meta = (uint32_t)checksum(meta, sizeof meta, 0),
+    };
+    return 0;
+}
+
+int disk_stat(const struct errand *errand, int dir, const char *name, struct description *out)
+{
+    *out = (struct description){0};
+    gate_enter(errand, NULL);
+    return gate_leave(errand, examine(errand->disk, dir, name, out));
+}
+
+/* A handle's own path under /proc must be followed; a name within one must not. */
+static int read_xattrs(int dir, const char *name, GBytes **set)
+{
+    ssize_t (*list)(const char *, char *, size_t) = *name ? llistxattr : listxattr;
+    ssize_t (*get)(const char *, const char *, void *, size_t) = *name ? lgetxattr : getxattr;
+    char path[PROC_PATH_SIZE];
+
+    gate_proc_path(path, dir, name);
+    int length = io_result(list(path, NULL, 0));
+    if (length <= 0)
+        return length == -EOPNOTSUPP || length == -EACCES ? 0 : length;
+
+    g_autofree char *names = g_malloc(XATTR_LIST_MAX);
+    g_autofree char *value = g_malloc(XATTR_SIZE_MAX);
+    length = io_result(list(path, names, XATTR_LIST_MAX));
+    for (int at = 0; at < length; at += (int)strlen(names + at) + 1) {
+        int size = io_result(get(path, names + at, value, XATTR_SIZE_MAX));
+
+        if (size >= 0)
+            xattrs_assign(set, names + at, &(struct slice){value, (size_t)size});
+        else if (size != -ENODATA && size != -EACCES && size != -EOPNOTSUPP)
+            return size;
+    }
+    return MIN(length, 0);
+}
+
+static int read_target(struct disk *disk, int dir, const char *name, struct description *out)
+{
+    char target[PATH_MAX];
+    int length = io_result(readlinkat(dir, name, target, sizeof target));
+
+    if (length < 0)
+        return length;
+    out->target = g_strndup(target, (size_t)length);
+    return examine(disk, dir, name, out);
+}
+
+int disk_describe(const struct errand *errand, int dir, const char *name, bool with_target,
+                  struct description *out)
+{
+    *out = (struct description){0};
+    gate_enter(errand, NULL);
+    int rc = examine(errand->disk, dir, name, out);
+    if (rc == 0 && with_target && S_ISLNK(out->attr.mode))
+        rc = read_target(errand->disk, dir, name, out);
+    if (rc == 0)
+        rc = read_xattrs(dir, name, &out->xattrs);
+    if (rc < 0)
+        description_clear(out);
+    return gate_leave(errand, rc);
+}
+
+void description_clear(struct description *description)
+{
+    g_clear_pointer(&description->xattrs, g_bytes_unref);
+    g_clear_pointer(&description->target, g_free);
+}
+
+static void clear_entry(void *element)
+{
+    struct disk_entry *entry = element;
+
+    g_free(entry->name);
+    description_clear(&entry->description);
+}
+
+static int compare_inodes(const void *a, const void *b)
+{
+    uint64_t left = ((const struct disk_entry *)a)->description.stamp.ino;
+    uint64_t right = ((const struct disk_entry *)b)->description.stamp.ino;
+
+    return (left > right) - (left < right);
+}
+
+static int read_names(int dir, GArray *entries)
+{
+    int fd = openat(dir, ".", O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC);
+
+    if (fd < 0 && errno == EPERM)
+        fd = openat(dir, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return io_result(-1);
+    DIR *stream = fdopendir(fd);
+    if (!stream) {
+        close(fd);
+        return -ENOMEM;
+    }
+    const struct dirent *found;
+    while (errno = 0, (found = readdir(stream))) {
+        if (strcmp(found->d_name, ".") == 0 || strcmp(found->d_name, "..") == 0)
+            continue;
+        struct disk_entry entry = {.name = g_strdup(found->d_name)};
+        entry.description.stamp.ino = found->d_ino;
+        g_array_append_val(entries, entry);
+    }
+    int rc = -errno;
+    closedir(stream);
+    return rc;
+}
+
+int disk_list(const struct errand *errand, int dir, GArray **entries)
+{
+    g_autoptr(GArray) found = g_array_new(FALSE, FALSE, sizeof(struct disk_entry));
+
+    g_array_set_clear_func(found, clear_entry);
+    gate_enter(errand, NULL);
+    int rc = read_names(dir, found);
+    /* Inode order spares the disk its seeks. */
+    g_array_sort(found, compare_inodes);
+    for (unsigned i = 0; rc == 0 && i < found->len;) {
+        struct disk_entry *entry = &g_array_index(found, struct disk_entry, i);
+
+        entry->error = disk_describe(errand, dir, entry->name, true, &entry->description);
+        if (entry->error == -ENOENT)
+            g_array_remove_index(found, i);
+        else
+            i++;
+    }
+    if (rc == 0)
+        *entries = g_steal_pointer(&found);
+    return gate_leave(errand, rc);
+}

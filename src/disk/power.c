@@ -1,0 +1,69 @@
+#include "disk/power.h"
+
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "disk/gate.h"
+
+void power_listen(struct disk *disk, void (*on_wake)(void *context), void *context)
+{
+    disk->on_wake = on_wake;
+    disk->wake_context = context;
+}
+
+struct power_state power_get(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->lock);
+    struct power_state state = disk->power;
+    if (disk->demands_running > 0)
+        state.last_demand = clock_now();
+    pthread_mutex_unlock(&disk->lock);
+    return state;
+}
+
+void power_standby(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->lock);
+    disk->power.asleep = true;
+    disk->power.since = clock_now();
+    pthread_mutex_unlock(&disk->lock);
+}
+
+void gate_enter(const struct errand *errand, const char *path)
+{
+    struct disk *disk = errand->disk;
+
+    pthread_mutex_lock(&disk->lock);
+    bool wakes = disk->power.asleep;
+    if (wakes) {
+        disk->power.asleep = false;
+        disk->power.since = clock_now();
+        disk->power.last_demand = disk->power.since;
+        disk->power.spin_ups++;
+    }
+    if (!errand->background)
+        disk->demands_running++;
+    pthread_mutex_unlock(&disk->lock);
+
+    if (!wakes)
+        return;
+    /* Logging is safe now: wherever the log lives, the disk is waking anyway. */
+    log_notice("waking the disk for %s%s%s (process %d)", errand->operation, path ? " of /" : "",
+               path ? path : "", errand->pid ? errand->pid : getpid());
+    if (disk->on_wake)
+        disk->on_wake(disk->wake_context);
+}
+
+int gate_leave(const struct errand *errand, int result)
+{
+    struct disk *disk = errand->disk;
+
+    if (errand->background)
+        return result;
+    pthread_mutex_lock(&disk->lock);
+    disk->demands_running--;
+    disk->power.last_demand = clock_now();
+    pthread_mutex_unlock(&disk->lock);
+    return result;
+}

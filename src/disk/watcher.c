@@ -1,0 +1,161 @@
+#include "disk/watcher.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdalign.h>
+#include <sys/eventfd.h>
+#include <sys/inotify.h>
+#include <unistd.h>
+
+#include "base/thread.h"
+#include "disk/gate.h"
+
+#define EVENTS                                                                                     \
+    (IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE | IN_ONLYDIR |       \
+     IN_EXCL_UNLINK)
+
+/* More names than this cost more memory than a scan costs time. */
+#define NAMES_MAX 262144
+
+struct watcher {
+    int inotify; /* negative errno if the system has no instance to spare */
+    int stop;
+    bool started;
+    pthread_t thread;
+    void (*on_news)(void *context);
+    void *context;
+
+    pthread_mutex_t lock; /* guards the rest, and reading from `inotify` */
+    GHashTable *tags;     /* watch descriptor -> uint64_t * */
+    struct watcher_news news;
+    unsigned names;
+};
+
+static struct watcher_news empty_news(void)
+{
+    return (struct watcher_news){.dirs = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free,
+                                                               (GDestroyNotify)g_hash_table_unref)};
+}
+
+struct watcher *watcher_create(void)
+{
+    struct watcher *watcher = g_new0(struct watcher, 1);
+
+    watcher->inotify = io_result(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+    watcher->tags = g_hash_table_new_full(NULL, NULL, NULL, g_free);
+    watcher->news = empty_news();
+    pthread_mutex_init(&watcher->lock, NULL);
+    return watcher;
+}
+
+void watcher_destroy(struct watcher *watcher)
+{
+    if (watcher->started) {
+        eventfd_write(watcher->stop, 1);
+        pthread_join(watcher->thread, NULL);
+        close(watcher->stop);
+    }
+    if (watcher->inotify >= 0)
+        close(watcher->inotify);
+    g_hash_table_unref(watcher->tags);
+    g_hash_table_unref(watcher->news.dirs);
+    pthread_mutex_destroy(&watcher->lock);
+    g_free(watcher);
+}
+
+static void note_event(struct watcher *watcher, const struct inotify_event *event)
+{
+    const uint64_t *tag = g_hash_table_lookup(watcher->tags, GINT_TO_POINTER(event->wd));
+
+    if (event->mask & IN_IGNORED) {
+        g_hash_table_remove(watcher->tags, GINT_TO_POINTER(event->wd));
+        return;
+    }
+    if (event->mask & IN_Q_OVERFLOW || watcher->names >= NAMES_MAX)
+        watcher->news.overflowed = true;
+    if (!tag || watcher->news.overflowed)
+        return;
+    GHashTable *names = g_hash_table_lookup(watcher->news.dirs, tag);
+    if (!names) {
+        names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+        g_hash_table_insert(watcher->news.dirs, g_memdup2(tag, sizeof *tag), names);
+    }
+    if (g_hash_table_add(names, g_strdup(event->len ? event->name : "")))
+        watcher->names++;
+}
+
+static void read_events(struct watcher *watcher)
+{
+    alignas(struct inotify_event) char buffer[16384];
+    ssize_t length;
+
+    while (watcher->inotify >= 0 && (length = read(watcher->inotify, buffer, sizeof buffer)) > 0) {
+        for (size_t at = 0; at < (size_t)length;) {
+            const struct inotify_event *event = (const void *)(buffer + at);
+
+            note_event(watcher, event);
+            at += sizeof *event + event->len;
+        }
+    }
+}
+
+bool watcher_has_news(struct watcher *watcher)
+{
+    pthread_mutex_lock(&watcher->lock);
+    read_events(watcher);
+    bool any = watcher->names > 0 || watcher->news.overflowed;
+    pthread_mutex_unlock(&watcher->lock);
+    return any;
+}
+
+struct watcher_news watcher_take(struct watcher *watcher)
+{
+    pthread_mutex_lock(&watcher->lock);
+    read_events(watcher);
+    struct watcher_news news = watcher->news;
+    watcher->news = empty_news();
+    watcher->names = 0;
+    pthread_mutex_unlock(&watcher->lock);
+    return news;
+}
+
+static void *collect(void *argument)
+{
+    const int pause_ms = 5; /* lets a flood of events arrive in batches */
+    struct watcher *watcher = argument;
+    struct pollfd sources[] = {{.fd = watcher->stop, .events = POLLIN},
+                               {.fd = watcher->inotify, .events = POLLIN}};
+
+    while (poll(sources, 1, pause_ms) <= 0) {
+        if (watcher_has_news(watcher))
+            watcher->on_news(watcher->context);
+        poll(sources, G_N_ELEMENTS(sources), -1);
+    }
+    return NULL;
+}
+
+void watcher_start(struct watcher *watcher, void (*on_news)(void *context), void *context)
+{
+    watcher->on_news = on_news;
+    watcher->context = context;
+    watcher->stop = eventfd(0, EFD_CLOEXEC);
+    watcher->started = true;
+    thread_start(&watcher->thread, "watcher", collect, watcher);
+}
+
+int watcher_add(struct watcher *watcher, const struct errand *errand, int handle, uint64_t tag)
+{
+    char path[PROC_PATH_SIZE];
+
+    if (watcher->inotify < 0)
+        return watcher->inotify;
+    gate_proc_path(path, handle, "");
+    gate_enter(errand, NULL);
+    int watch = gate_leave(errand, io_result(inotify_add_watch(watcher->inotify, path, EVENTS)));
+    if (watch < 0)
+        return watch;
+    pthread_mutex_lock(&watcher->lock);
+    g_hash_table_insert(watcher->tags, GINT_TO_POINTER(watch), g_memdup2(&tag, sizeof tag));
+    pthread_mutex_unlock(&watcher->lock);
+    return 0;
+}

@@ -1,0 +1,31 @@
+/*
+ * Reports changes made in SOURCE's directories, through inotify. The gate's own changes are
+ * reported too. Thread-safe. Only watcher_add touches the disk.
+ */
+#ifndef EXCES_DISK_WATCHER_H
+#define EXCES_DISK_WATCHER_H
+
+#include "disk/disk.h"
+
+struct watcher;
+
+/* What happened since the last watcher_take. Repeated events count once. */
+struct watcher_news {
+    GHashTable *dirs; /* uint64_t *tag -> set of names that changed in it; "" is the directory */
+    bool overflowed;  /* events were lost: anything may have changed */
+};
+
+struct watcher *watcher_create(void);
+void watcher_destroy(struct watcher *watcher);
+
+/* Starts a thread that collects events and calls `on_news`, with no lock held, when some arrive. */
+void watcher_start(struct watcher *watcher, void (*on_news)(void *context), void *context);
+
+/* Watches the directory `handle` under `tag`. Fails at the system's limit on watches. */
+int watcher_add(struct watcher *watcher, const struct errand *errand, int handle, uint64_t tag);
+
+/* Both include every event that the kernel queued before the call. */
+bool watcher_has_news(struct watcher *watcher);
+struct watcher_news watcher_take(struct watcher *watcher); /* the caller unrefs `dirs` */
+
+#endif

@@ -1,0 +1,17 @@
+/*
+ * This host's record that a cache may hold changes to a SOURCE. It is written at mount and removed
+ * after the last drain, never in between: the state directory may lie on the sleeping disk.
+ */
+#ifndef EXCES_ECD_CLAIM_H
+#define EXCES_ECD_CLAIM_H
+
+#include "base/error.h"
+#include "ecd/label.h"
+
+/* Returns 1 and fills `claim`, or 0 if there is none, or a negative errno. */
+int claim_read(const char *state_dir, const char *source_identity, struct label *claim,
+               struct error *error);
+int claim_write(const char *state_dir, const struct label *claim, struct error *error);
+int claim_remove(const char *state_dir, const char *source_identity, struct error *error);
+
+#endif

@@ -1,0 +1,217 @@
+#include "engine/background/fill.h"
+
+#include "catalog/extents.h"
+#include "engine/core/contents.h"
+
+/* How long a fetch stands back for reads that someone is waiting for. */
+#define GIVE_WAY_STEP  (2 * MILLISECOND)
+#define GIVE_WAY_STEPS 25
+
+/* Extents of deleted files take up places in a plan; without them the next one has room. */
+#define PLANS_PER_RUN 4
+
+static int write_unlocked(struct engine *engine, struct slice data, uint64_t limit,
+                          struct store_ref *ref)
+{
+    engine_unlock(engine);
+    int rc = store_write(engine->catalog->store, data.data, data.length, limit, ref);
+    engine_lock(engine);
+    return rc;
+}
+
+static bool is_stored_at(struct catalog *catalog, const struct stored_extent *extent)
+{
+    struct store_ref ref;
+
+    return extents_find(catalog, extent->key, &ref) && ref.segment == extent->ref.segment &&
+           ref.offset == extent->ref.offset;
+}
+
+/* Frees the segment with the most unused bytes, moving the rest to the end of the store. */
+static bool tidy_store(struct engine *engine)
+{
+    struct catalog *catalog = engine->catalog;
+    uint64_t unused;
+    uint32_t segment = store_pick_segment(catalog->store, false, &unused);
+
+    if (segment == 0)
+        return false;
+    g_autoptr(GArray) extents = extents_in_segment(catalog, segment);
+    g_autofree void *data = g_malloc(EXTENT_SIZE);
+    bool worth_moving = unused >= store_segment_size(catalog->store) / 16;
+    for (unsigned i = 0; worth_moving && i < extents->len && !engine->stopping; i++) {
+        const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
+        struct store_ref moved;
+
+        engine_unlock(engine);
+        int rc = store_read(catalog->store, &extent->ref, data, 0, extent->ref.length);
+        engine_lock(engine);
+        if (rc == 0)
+            rc = write_unlocked(engine, (struct slice){data, extent->ref.length},
+                                catalog->store_limit, &moved);
+        if (rc == 0 && is_stored_at(catalog, extent))
+            extents_put(catalog, extent->key, &moved);
+    }
+    extents_evict_segment(catalog, segment);
+    return true;
+}
+
+static int append(struct engine *engine, struct slice data, struct store_ref *ref)
+{
+    struct catalog *catalog = engine->catalog;
+    uint64_t spare = store_segment_size(catalog->store); /* for tidying */
+    int rc;
+
+    while (engine->fill.storing)
+        pthread_cond_wait(&engine->progress, &engine->lock);
+    engine->fill.storing = true;
+    do
+        rc = write_unlocked(engine, data, catalog->store_limit - MIN(catalog->store_limit, spare),
+                            ref);
+    while (rc == -EDQUOT && tidy_store(engine));
+    engine->fill.storing = false;
+    pthread_cond_broadcast(&engine->progress);
+    if (rc < 0 && rc != -EDQUOT)
+        contents_note_store_error(engine, rc);
+    return rc == -EDQUOT ? -ENOSPC : rc;
+}
+
+int fill_store(struct request *request, struct node *node, uint64_t index, GBytes *extent,
+               uint32_t version)
+{
+    struct catalog *catalog = request->catalog;
+    struct extent_key victim;
+    struct store_ref ref;
+    struct slice data;
+
+    if (catalog->store_failed)
+        return -EIO;
+    data.data = g_bytes_get_data(extent, &data.length);
+    while (extents_total_cost(catalog) + extents_cost(data.length) > catalog->capacity) {
+        if (!policy_pick_victim(catalog->policy, &victim))
+            return -ENOSPC;
+        extents_evict(catalog, victim);
+    }
+    int rc = append(request->engine, data, &ref);
+    if (rc < 0)
+        return rc;
+    /* A change to the same extent wins, and the copy is dropped. */
+    if (node->data_version != version || contents_in_flux(node) ||
+        !extents_put(catalog, (struct extent_key){node->id, index}, &ref))
+        return -EAGAIN;
+    return 0;
+}
+
+static void give_way(struct engine *engine)
+{
+    for (int i = 0; i < GIVE_WAY_STEPS && engine->fetches_running > 0; i++)
+        clock_wait_until(&engine->fill.worker.wake, &engine->lock, clock_now() + GIVE_WAY_STEP);
+}
+
+static bool is_dirty(const struct node *node, uint64_t index)
+{
+    const struct range *range =
+        node->delta ? ranges_next(&node->delta->data, index * EXTENT_SIZE) : NULL;
+
+    return (range && range->start < (index + 1) * EXTENT_SIZE) || contents_in_flux(node) ||
+           index * EXTENT_SIZE >= node_floor(node);
+}
+
+/* Reads an extent that is to come in. -ENOENT if it never can, -EAGAIN if it cannot just now. */
+static int read_incoming(struct request *request, struct node *node, uint64_t index,
+                         GBytes **extent)
+{
+    struct store_ref ref;
+
+    if (!node || !S_ISREG(node->attr.mode) || node->attr.nlink == 0 ||
+        index * EXTENT_SIZE >= node->attr.size)
+        return -ENOENT;
+    if (is_dirty(node, index) ||
+        extents_find(request->catalog, (struct extent_key){node->id, index}, &ref))
+        return -EAGAIN;
+    *extent = ram_get(request->catalog->ram, (struct extent_key){node->id, index});
+    if (*extent)
+        return 0;
+    if (power_get(request->engine->disk).asleep)
+        return -EAGAIN;
+    int rc = contents_fetch(request, node, index, extent);
+    if (rc <= 0)
+        return rc == 0 ? -EAGAIN : -ENOENT;
+    return 0;
+}
+
+/* Outgoing extents leave only as their room is needed, in case an incoming one cannot come. */
+static int bring_in(struct request *request, struct extent_key key, const GArray *outgoing,
+                    unsigned *evicted)
+{
+    struct catalog *catalog = request->catalog;
+    struct node *node = request_node(request, key.node);
+    GBytes *extent = NULL;
+    int rc = read_incoming(request, node, key.index, &extent);
+
+    if (rc == 0) {
+        uint64_t cost = extents_cost(g_bytes_get_size(extent));
+
+        while (extents_total_cost(catalog) + cost > catalog->capacity && *evicted < outgoing->len)
+            extents_evict(catalog, g_array_index(outgoing, struct extent_key, (*evicted)++));
+        rc = extents_total_cost(catalog) + cost > catalog->capacity
+                 ? -ENOSPC
+                 : fill_store(request, node, key.index, extent, node->data_version);
+    }
+    g_bytes_unref(extent);
+    request_again(request, 0);
+    return rc;
+}
+
+/* Returns whether another plan might do more. */
+static bool run_plan(struct request *request)
+{
+    struct engine *engine = request->engine;
+    struct policy_plan plan;
+    unsigned evicted = 0;
+    bool found_dead = false;
+
+    policy_make_plan(request->catalog->policy, clock_now(), &plan);
+    /* All of them fit, so they may as well be read in the order in which they lie. */
+    g_array_sort(plan.incoming, extent_key_compare);
+    for (unsigned i = 0; i < plan.incoming->len && !engine->stopping; i++) {
+        struct extent_key key = g_array_index(plan.incoming, struct extent_key, i);
+
+        give_way(engine);
+        int rc = bring_in(request, key, plan.outgoing, &evicted);
+        if (rc == -ENOENT)
+            policy_note_deleted(request->catalog->policy, key);
+        found_dead |= rc == -ENOENT;
+        if (request->catalog->store_failed)
+            break;
+        engine_breathe(engine, i);
+    }
+    policy_free_plan(&plan);
+    return found_dead;
+}
+
+void *fill_run(void *argument)
+{
+    struct engine *engine = argument;
+    struct request request;
+
+    request_begin(&request, engine, NULL, "a reconfiguration");
+    while (!engine->stopping) {
+        if (!engine->fill.wanted || engine->epoch.falling_asleep) {
+            clock_wait_until(&engine->fill.worker.wake, &engine->lock, NEVER);
+            continue;
+        }
+        engine->fill.wanted = false;
+        engine->fill.worker.busy = true;
+        if (engine->catalog->store && !engine->catalog->store_failed) {
+            for (int i = 0; i < PLANS_PER_RUN && run_plan(&request); i++)
+                continue;
+            engine->fill.runs++;
+        }
+        engine->fill.worker.busy = false;
+        engine_wake(&engine->epoch.worker);
+        engine_sync_soon(engine);
+    }
+    request_end(&request, 0);
+    return NULL;
+}

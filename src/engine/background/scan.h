@@ -1,0 +1,18 @@
+/* Keeps the catalog in step with the disk: the background scan, and the watcher's news. */
+#ifndef EXCES_ENGINE_BACKGROUND_SCAN_H
+#define EXCES_ENGINE_BACKGROUND_SCAN_H
+
+#include "engine/core/request.h"
+
+void *scan_run(void *engine);
+
+/* Whether directories are waiting to be listed. */
+bool scan_has_work(struct engine *engine);
+
+/* Has the directories that the watcher cannot cover compared with the disk. */
+void scan_queue_unwatched(struct engine *engine);
+
+/* Takes in all that the watcher has seen. Lets the lock go; keeps the turn if it has it. */
+void scan_take_news(struct request *request);
+
+#endif

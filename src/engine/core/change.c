@@ -1,0 +1,175 @@
+#include "engine/core/change.h"
+
+#include "engine/core/pending.h"
+#include "engine/core/route.h"
+
+void change_begin(struct change *change, struct request *request)
+{
+    *change = (struct change){
+        .request = request,
+        .now = clock_wall(),
+        .ops = g_byte_array_sized_new(512),
+        .introduced = g_ptr_array_new(),
+    };
+}
+
+static bool is_introduced(const struct change *change, const struct node *node)
+{
+    return node->delta || g_ptr_array_find(change->introduced, node, NULL);
+}
+
+/*
+ * A hard-linked file may be anchored at a name that is pending removal. Recovery must still find
+ * it once a drain has removed that name, so the anchor moves to one that stays.
+ */
+static bool moves_home(struct catalog *catalog, struct node *node)
+{
+    return node->home && node_is_on_disk(node) && !node_is_dir(node) &&
+           names_find_pending(catalog, node->home, node->home_name) &&
+           names_pick_home(catalog, node);
+}
+
+static void introduce(struct change *change, struct node *node)
+{
+    struct catalog *catalog = change->request->catalog;
+    bool moved = moves_home(catalog, node);
+
+    if (moved)
+        change->request->engine->pending.unrecorded = true;
+    else if (is_introduced(change, node))
+        return;
+    g_autofree char *path = node_is_on_disk(node) ? names_disk_path(catalog, node) : NULL;
+    if (node_is_on_disk(node) && !path && node->fds[FD_ORPHAN] < 0)
+        change->error = -ESTALE;
+
+    unsigned first = change->introduced->len;
+    g_ptr_array_add(change->introduced, node_hold(node));
+    for (struct node *above = node->home; above && !is_introduced(change, above);
+         above = above->home)
+        g_ptr_array_add(change->introduced, node_hold(above));
+    for (unsigned i = change->introduced->len; i-- > first;) {
+        struct op op = pending_introduction(change->introduced->pdata[i]);
+
+        op_encode(change->ops, &op);
+    }
+}
+
+void change_add(struct change *change, struct node *node, struct op op)
+{
+    introduce(change, node);
+    op.node = node->id;
+    op_encode(change->ops, &op);
+    if (change->subject == 0)
+        change->subject = node->id;
+}
+
+void change_attr(struct change *change, struct node *node, struct attr attr, unsigned fields)
+{
+    attr.ctime = change->now;
+    change_add(change, node, (struct op){.kind = OP_ATTR, .attr = attr, .number = fields});
+}
+
+void change_entry(struct change *change, struct node *dir, const char *name, struct node *was,
+                  struct node *shown)
+{
+    struct op op = {.kind = OP_ENTRY, .name = name};
+
+    if (was) {
+        introduce(change, was);
+        op.number = was->id;
+    }
+    if (shown) {
+        introduce(change, shown);
+        op.other = shown->id;
+    }
+    change_add(change, dir, op);
+}
+
+void change_dir(struct change *change, struct node *dir, int subdirs)
+{
+    struct attr attr = dir->attr;
+
+    /* A count of 1 says that the filesystem does not count subdirectories. */
+    if (attr.nlink > 1)
+        attr.nlink = (uint32_t)MAX((int64_t)attr.nlink + subdirs, 2);
+    attr.mtime = change->now;
+    change_attr(change, dir, attr, FIELD_MTIME);
+}
+
+/* Applying what was encoded, as recovery does, keeps the two from ever differing. */
+static void apply(struct engine *engine, const struct record *record)
+{
+    struct wire_reader in = {.next = record->ops.data, .left = record->ops.length};
+    struct op op;
+
+    while (in.left > 0 && op_decode(&in, &op)) {
+        if (op.kind == OP_WRITE)
+            op.piece = record->piece;
+        if (!pending_apply(engine, &op))
+            engine->pending.unrecorded = true;
+    }
+}
+
+static int append(struct request *request, struct record *records, unsigned count)
+{
+    struct engine *engine = request->engine;
+
+    engine->changes.appending = true;
+    engine_unlock(engine);
+    int rc = journal_append(engine->journal, records, count);
+    engine_lock(engine);
+    engine->changes.appending = false;
+    pthread_cond_broadcast(&engine->changes.unblocked);
+
+    if (rc == 0) {
+        for (unsigned i = 0; i < count; i++)
+            apply(engine, &records[i]);
+        engine_sync_soon(engine);
+        return 0;
+    }
+    /* After any other error the journal is closed, which the next attempt will see. */
+    if (rc == -ENOSPC && !catalog_shrink(engine->catalog))
+        request->flash_is_full = true;
+    return RETRY;
+}
+
+static int commit(struct change *change, struct record *records, unsigned count)
+{
+    int rc = change->error ? change->error : append(change->request, records, count);
+
+    pending_release_all(change->request->engine, change->introduced);
+    g_byte_array_unref(change->ops);
+    return rc;
+}
+
+int change_commit(struct change *change)
+{
+    struct record record = {.ops = {change->ops->data, change->ops->len},
+                            .subject = change->subject};
+
+    return commit(change, &record, 1);
+}
+
+int change_commit_write(struct change *change, struct node *node, struct slice data,
+                        uint64_t offset)
+{
+    struct record records[JOURNAL_BATCH_MAX];
+    unsigned count = 0;
+    size_t start = 0;
+
+    for (size_t done = 0; done < data.length; count++) {
+        size_t length = MIN(data.length - done, PIECE_SIZE_MAX);
+
+        change_add(change, node,
+                   (struct op){.kind = OP_WRITE, .offset = offset + done, .time = change->now});
+        records[count] = (struct record){.ops.length = change->ops->len - start,
+                                         .payload = {(const char *)data.data + done, length},
+                                         .subject = node->id};
+        start = change->ops->len;
+        done += length;
+    }
+    start = 0;
+    for (unsigned i = 0; i < count; start += records[i++].ops.length)
+        records[i].ops.data = change->ops->data + start;
+    return commit(change, records, count);
+}

@@ -1,0 +1,197 @@
+#include "engine/core/contents.h"
+
+#include "base/log.h"
+#include "catalog/extents.h"
+#include "engine/core/files.h"
+
+void contents_note_access(struct engine *engine, const struct node *node, uint64_t offset,
+                          uint64_t length)
+{
+    int64_t now = clock_now();
+
+    if (!engine->catalog->store || node->attr.nlink == 0)
+        return;
+    for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++)
+        policy_note_access(engine->catalog->policy, (struct extent_key){node->id, index},
+                           extents_cost(node->attr.size - index * EXTENT_SIZE), now);
+}
+
+static void note_flash_miss(struct engine *engine, struct extent_key key)
+{
+    struct extent_key *last = &engine->fill.last_miss;
+    int64_t now = clock_now();
+
+    if (!engine->catalog->store || (last->node == key.node && last->index == key.index))
+        return;
+    *last = key;
+    policy_note_miss(engine->catalog->policy, now);
+    if (!engine->fill.wanted && policy_wants_reconfiguration(engine->catalog->policy, now)) {
+        engine->fill.wanted = true;
+        engine_wake(&engine->fill.worker);
+    }
+}
+
+void contents_note_store_error(struct engine *engine, int rc)
+{
+    struct catalog *catalog = engine->catalog;
+
+    if (rc == -ENOSPC) {
+        catalog_shrink(catalog);
+    } else if (rc == -EBADMSG) {
+        if (engine->fill.damaged_extents++ == 0)
+            log_warning("cached data on flash is damaged; reading it from the disk again");
+    } else if (rc != -ESTALE && !catalog->store_failed) {
+        log_warning("the flash has failed (%s); no more data is cached there", strerror(-rc));
+        catalog->store_failed = true;
+    }
+}
+
+int contents_fetch(struct request *request, struct node *node, uint64_t index, GBytes **extent)
+{
+    struct engine *engine = request->engine;
+    int fd = files_get(request, node, FD_READ);
+
+    request_give_turn(request);
+    if (fd < 0)
+        return fd;
+    uint32_t version = node->data_version;
+    bool steady = !contents_in_flux(node);
+    bool in_demand = !request->errand.background;
+    engine->fetches_running += in_demand;
+    engine_unlock(engine);
+
+    void *data = g_malloc(EXTENT_SIZE);
+    ssize_t got = disk_read(&request->errand, fd, data, EXTENT_SIZE, index * EXTENT_SIZE);
+    if (got >= 0)
+        *extent = ram_wrap_extent(data, (size_t)got);
+    else
+        g_free(data);
+
+    engine_lock(engine);
+    files_put(node);
+    engine->fetches_running -= in_demand;
+    if (got < 0)
+        return (int)got;
+    return steady && !contents_in_flux(node) && version == node->data_version;
+}
+
+/* Reads what the disk holds at [offset, offset + length), which lies within one extent. */
+static int read_clean(struct request *request, struct node *node, void *buffer, size_t length,
+                      uint64_t offset)
+{
+    struct engine *engine = request->engine;
+    struct extent_key key = {node->id, offset / EXTENT_SIZE};
+    struct store_ref ref;
+    bool on_flash = extents_find(request->catalog, key, &ref);
+    GBytes *extent = ram_get(request->catalog->ram, key);
+
+    if (on_flash && !extent) {
+        engine_unlock(engine);
+        int rc = store_read(request->catalog->store, &ref, buffer, offset % EXTENT_SIZE, length);
+        engine_lock(engine);
+        if (rc == 0)
+            return 0;
+        /* It was moved while the store was tidied. */
+        struct store_ref now;
+        if (extents_find(request->catalog, key, &now) && now.segment != ref.segment)
+            return RETRY;
+        extents_evict(request->catalog, key);
+        contents_note_store_error(engine, rc);
+    }
+    if (!on_flash)
+        note_flash_miss(engine, key);
+    if (!extent) {
+        int rc = contents_fetch(request, node, key.index, &extent);
+
+        request->missed = true;
+        if (rc < 0)
+            return rc;
+        if (rc > 0)
+            ram_put(request->catalog->ram, key, extent);
+    }
+    engine_unlock(engine);
+    ram_copy_extent(extent, buffer, offset % EXTENT_SIZE, length);
+    engine_lock(engine);
+    g_bytes_unref(extent);
+    return 0;
+}
+
+int contents_read_range(struct engine *engine, const struct range *range, void *buffer)
+{
+    size_t length = range->end - range->start;
+
+    if (!range_has_data(range)) {
+        memset(buffer, 0, length);
+        return 0;
+    }
+    if (length == range->piece.length)
+        return journal_read(engine->journal, &range->piece, buffer);
+    g_autofree char *piece = g_malloc(range->piece.length);
+    int rc = journal_read(engine->journal, &range->piece, piece);
+    if (rc == 0)
+        memcpy(buffer, piece + range->skip, length);
+    return rc;
+}
+
+/* Narrows [*start, *end) by the dirty ranges at either end of it. */
+static void trim_dirty_ends(const GArray *dirty, uint64_t *start, uint64_t *end)
+{
+    for (unsigned i = 0; i < dirty->len; i++) {
+        const struct range *range = &g_array_index(dirty, struct range, i);
+
+        if (range->start <= *start && range->end > *start)
+            *start = range->end;
+    }
+    for (unsigned i = dirty->len; i-- > 0;) {
+        const struct range *range = &g_array_index(dirty, struct range, i);
+
+        if (range->start < *end && range->end >= *end)
+            *end = range->start;
+    }
+}
+
+static int overlay_dirty(struct request *request, const struct node *node, const GArray *dirty,
+                         char *buffer, uint64_t offset)
+{
+    int rc = 0;
+
+    engine_unlock(request->engine);
+    const struct range *range = NULL;
+    for (unsigned i = 0; rc == 0 && i < dirty->len; i++) {
+        range = &g_array_index(dirty, struct range, i);
+        rc = contents_read_range(request->engine, range, buffer + (range->start - offset));
+    }
+    engine_lock(request->engine);
+    if (rc == 0)
+        return 0;
+    /* The failure counts only if the file still depends on that piece. */
+    const struct range *now = node->delta ? ranges_next(&node->delta->data, range->start) : NULL;
+    return now && now->piece.segment == range->piece.segment &&
+                   now->piece.offset == range->piece.offset
+               ? -EIO
+               : RETRY;
+}
+
+int contents_read(struct request *request, struct node *node, void *buffer, size_t length,
+                  uint64_t offset)
+{
+    uint64_t end = offset + length;
+    uint64_t floor = CLAMP(node_floor(node), offset, end);
+    /* The ranges are taken first: a drain may move them to the disk, but never the other way. */
+    g_autoptr(GArray) dirty = node->delta ? ranges_copy(&node->delta->data, offset, end) : NULL;
+
+    memset((char *)buffer + (floor - offset), 0, end - floor);
+    for (uint64_t next = offset; next < floor;) {
+        uint64_t start = next;
+        uint64_t stop = next = MIN(round_up(start + 1, EXTENT_SIZE), floor);
+
+        if (dirty)
+            trim_dirty_ends(dirty, &start, &stop);
+        int rc = start < stop ? read_clean(request, node, (char *)buffer + (start - offset),
+                                           stop - start, start)
+                              : 0;
+        if (rc < 0)
+            return rc;
+    }
+    return dirty && dirty->len > 0 ? overlay_dirty(request, node, dirty, buffer, offset) : 0;
+}

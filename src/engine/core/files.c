@@ -1,0 +1,110 @@
+#include "engine/core/files.h"
+
+#include <fcntl.h>
+
+#include "engine/core/locate.h"
+
+static void retire(struct catalog *catalog, struct node *node, enum node_fd first)
+{
+    for (unsigned kind = first; kind < FD_COUNT; kind++) {
+        if (node->fds[kind] >= 0)
+            g_array_append_val(catalog->spent_fds, node->fds[kind]);
+        node->fds[kind] = -1;
+    }
+}
+
+/* Frees a slot of the table, unless its file is in use. */
+static bool vacate_slot(struct engine *engine, unsigned slot)
+{
+    struct node *node = nodes_peek(engine->catalog, engine->open_files[slot]);
+
+    if (node && node->fd_users > 0)
+        return false;
+    if (node)
+        retire(engine->catalog, node, FD_READ);
+    engine->open_files[slot] = 0;
+    return true;
+}
+
+/* With every slot in use the descriptor goes untracked, and is closed with its node. */
+static void track(struct engine *engine, const struct node *node)
+{
+    for (unsigned tries = 0; tries < OPEN_FILES_MAX; tries++) {
+        unsigned slot = engine->next_open_file++ % OPEN_FILES_MAX;
+
+        if (vacate_slot(engine, slot)) {
+            engine->open_files[slot] = node->id;
+            return;
+        }
+    }
+}
+
+static int open_data(struct request *request, struct node *node, enum node_fd kind)
+{
+    int access = kind == FD_READ ? O_RDONLY : O_RDWR;
+
+    if (kind == FD_WRITE && node->attr.flags & ATTR_APPEND_ONLY)
+        access |= O_APPEND;
+    files_close(request, false);
+    engine_unlock(request->engine);
+    int handle = locate_current(request, node);
+    int fd = handle < 0 ? handle : disk_reopen(&request->errand, handle, access);
+    disk_release(&request->errand, handle);
+    /* Lending the owner a permission moves the ctime, which is no change of anyone else's. */
+    if (fd >= 0 && request->engine->uid != 0)
+        locate_restamp(request, node, fd);
+    engine_lock(request->engine);
+    return fd;
+}
+
+int files_get(struct request *request, struct node *node, enum node_fd kind)
+{
+    if (node->fds[kind] < 0)
+        request_take_turn(request);
+    if (node->fds[kind] < 0) {
+        int fd = open_data(request, node, kind);
+
+        if (fd < 0)
+            return locate_failed(request, node, fd);
+        node->fds[kind] = fd;
+        node->fd_users++;
+        track(request->engine, node);
+        engine_wake(&request->engine->epoch.worker);
+        return fd;
+    }
+    node->fd_users++;
+    return node->fds[kind];
+}
+
+void files_put(struct node *node)
+{
+    node->fd_users--;
+}
+
+void files_close(struct request *request, bool idle_too)
+{
+    struct catalog *catalog = request->catalog;
+
+    for (unsigned slot = 0; idle_too && slot < OPEN_FILES_MAX; slot++)
+        vacate_slot(request->engine, slot);
+    if (catalog->spent_fds->len == 0)
+        return;
+    size_t count;
+    g_autofree int *fds = g_array_steal(catalog->spent_fds, &count);
+    engine_unlock(request->engine);
+    for (size_t i = 0; i < count; i++)
+        disk_release(&request->errand, fds[i]);
+    disk_measure_space(&request->errand);
+    engine_lock(request->engine);
+}
+
+void files_close_all(struct request *request)
+{
+    GHashTableIter iterator;
+    void *node;
+
+    g_hash_table_iter_init(&iterator, request->catalog->by_id);
+    while (g_hash_table_iter_next(&iterator, &node, NULL))
+        retire(request->catalog, node, FD_ORPHAN);
+    files_close(request, false);
+}

@@ -1,0 +1,254 @@
+#include "engine/core/listing.h"
+
+#include <limits.h>
+
+#include "engine/core/locate.h"
+
+#define NAMES_PER_BATCH 256
+
+static struct node *find_or_create(struct request *request, struct description *description)
+{
+    struct engine *engine = request->engine;
+    struct node *node = nodes_get_by_inode(request->catalog, &description->stamp);
+
+    if (node && stamp_same_file(&node->stamp, &description->stamp) &&
+        !((node->attr.mode ^ description->attr.mode) & S_IFMT)) {
+        request->saw_change |= locate_adopt(engine, node, description);
+        return node;
+    }
+    /* The inode number has been reused. */
+    if (node) {
+        node_set_gone(request->catalog, node);
+        node_release(request->catalog, node);
+    }
+    node = nodes_create(request->catalog, nodes_pick_id(request->catalog, &description->stamp),
+                        &description->attr, &description->stamp);
+    locate_take(engine, node, description, description->attr.ctime);
+    return node;
+}
+
+static void settle_at(struct request *request, struct node *node, struct node *dir,
+                      const char *name, bool has_other_links)
+{
+    if (node->id == ROOT_ID || node_is_sealed(node) || node_is_at(node, dir, name) ||
+        (node->home && has_other_links) || !node_set_home(request->catalog, node, dir, name))
+        return;
+    if (node->delta)
+        request->engine->pending.unrecorded = true;
+    if (node_is_dir(node) && node->parent != dir->id) {
+        node->parent = dir->id;
+        node_save(request->catalog, node);
+    }
+}
+
+/* The stale home stays where there is no other, since the file may yet turn up elsewhere. */
+static void note_name_lost(struct request *request, uint64_t id, struct node *dir, const char *name)
+{
+    struct node *node = nodes_get(request->catalog, id);
+
+    names_add_stray(request->catalog, id);
+    if (node && !node_is_dir(node) && node->attr.nlink > 1 && !node_is_sealed(node)) {
+        if (!node->home || node_is_at(node, dir, name))
+            names_pick_home(request->catalog, node);
+        request->engine->pending.unrecorded |= node->delta != NULL;
+        /* Its link count has changed, and inotify tells no other directory so. */
+        if (node->home && node->home->listed != 0)
+            locate_unlist(request->engine, node->home);
+    }
+    node_release(request->catalog, node);
+}
+
+struct node *listing_merge(struct request *request, struct node *dir, const char *name,
+                           struct description *description, bool ours)
+{
+    uint64_t old = names_find_stored(request->catalog, dir, name);
+    bool has_other_links =
+        description && !S_ISDIR(description->attr.mode) && description->attr.nlink > 1;
+    struct node *node = description ? find_or_create(request, description) : NULL;
+
+    if (node)
+        settle_at(request, node, dir, name, has_other_links);
+    if (old != (node ? node->id : 0)) {
+        names_store(request->catalog, dir, name, node);
+        if (!ours && old != 0)
+            note_name_lost(request, old, dir, name);
+        if (!ours && dir->told) {
+            engine_notify_entry(request->engine, dir, name);
+            engine_notify_node(request->engine, dir, true);
+        }
+        request->saw_change |= !ours;
+    }
+    if (node && node_is_dir(node) && !ours && !names_are_complete(request->catalog, node)) {
+        g_array_append_val(request->engine->scan.dirs, node->id);
+        engine_wake(&request->engine->scan.worker);
+    }
+    return node;
+}
+
+/* While a drain works in a directory, the disk shows neither its old names nor its new ones. */
+static int wait_for_turn(struct request *request, const struct node *dir)
+{
+    struct engine *engine = request->engine;
+
+    if (node_is_sealed(dir) && delta_entries_after(dir->delta, 0)) {
+        if (!engine->drain.running)
+            return -EIO;
+        request_give_turn(request);
+        pthread_cond_wait(&engine->progress, &engine->lock);
+        return RETRY;
+    }
+    return request_take_turn(request) ? RETRY : 0;
+}
+
+static void drop_names_not_in(struct request *request, struct node *dir, GHashTable *present)
+{
+    for (uint64_t after = 0;;) {
+        g_autoptr(GArray) names = names_list_stored(request->catalog, dir, after, NAMES_PER_BATCH);
+
+        for (unsigned i = 0; i < names->len; i++) {
+            const struct name *stored = &g_array_index(names, struct name, i);
+
+            if (!g_hash_table_contains(present, stored->name))
+                listing_merge(request, dir, stored->name, NULL, false);
+            after = stored->cookie;
+            engine_breathe(request->engine, i);
+        }
+        if (names->len < NAMES_PER_BATCH)
+            return;
+    }
+}
+
+static void merge_all(struct request *request, struct node *dir, GArray *entries)
+{
+    g_autoptr(GHashTable) present = g_hash_table_new(g_str_hash, g_str_equal);
+
+    for (unsigned i = 0; i < entries->len; i++) {
+        struct disk_entry *entry = &g_array_index(entries, struct disk_entry, i);
+
+        g_hash_table_add(present, entry->name);
+        if (entry->error == 0)
+            node_release(request->catalog,
+                         listing_merge(request, dir, entry->name, &entry->description, false));
+        else if (!names_find_stored(request->catalog, dir, entry->name))
+            names_store_unreadable(request->catalog, dir, entry->name);
+        engine_breathe(request->engine, i);
+    }
+    drop_names_not_in(request, dir, present);
+}
+
+int listing_load(struct request *request, struct node *dir)
+{
+    GArray *entries = NULL;
+    int rc = wait_for_turn(request, dir);
+
+    if (rc < 0 || !node_is_on_disk(dir) || dir->gone)
+        return rc;
+    catalog_make_room(request->catalog);
+    engine_unlock(request->engine);
+    int handle = rc = locate_current(request, dir);
+    if (handle >= 0) {
+        /* Watching comes first, so that no change can fall between the two. */
+        locate_watch(request, dir, handle);
+        rc = disk_list(&request->errand, handle, &entries);
+        disk_release(&request->errand, handle);
+    }
+    engine_lock(request->engine);
+    if (rc < 0)
+        return locate_failed(request, dir, rc);
+
+    uint64_t epoch = request->catalog->epoch;
+    merge_all(request, dir, entries);
+    g_array_unref(entries);
+    dir->listed = epoch;
+    node_save(request->catalog, dir);
+    return 0;
+}
+
+static int load_name(struct request *request, struct node *dir, int handle, const char *name)
+{
+    struct description description;
+    int rc = disk_describe(&request->errand, handle, name, true, &description);
+
+    if (rc < 0 && rc != -ENOENT)
+        return rc;
+    engine_lock(request->engine);
+    node_release(request->catalog,
+                 listing_merge(request, dir, name, rc == 0 ? &description : NULL, false));
+    description_clear(&description);
+    engine_unlock(request->engine);
+    return 0;
+}
+
+int listing_load_names(struct request *request, struct node *dir, const char *const *names)
+{
+    int rc = wait_for_turn(request, dir);
+
+    if (rc < 0 || !node_is_on_disk(dir) || dir->gone)
+        return rc;
+    engine_unlock(request->engine);
+    int handle = rc = locate_current(request, dir);
+    for (; *names && rc >= 0; names++)
+        rc = **names ? load_name(request, dir, handle, *names) : 0;
+    disk_release(&request->errand, handle);
+    engine_lock(request->engine);
+    return rc < 0 ? locate_failed(request, dir, rc) : 0;
+}
+
+/* False if the catalog does not know. */
+static bool find_stored(struct request *request, struct node *dir, const char *name,
+                        struct node **found)
+{
+    uint64_t id = names_find_stored(request->catalog, dir, name);
+
+    *found = id != 0 ? request_node(request, id) : NULL;
+    if (*found && (*found)->gone)
+        *found = NULL;
+    if (*found && !(*found)->home)
+        settle_at(request, *found, dir, name, false);
+    dir->told = true;
+    return (id == 0 || *found) && request->catalog->db.failure == 0;
+}
+
+int listing_find(struct request *request, struct node *dir, const char *name, struct node **found)
+{
+    const struct delta_entry *pending = names_find_pending(request->catalog, dir, name);
+    size_t length = strlen(name);
+
+    if (length > NAME_MAX ||
+        length > disk_space(request->engine->disk, dir->stamp.volume).f_namemax)
+        return -ENAMETOOLONG;
+    if (pending) {
+        *found = pending->shown ? request_node(request, pending->shown) : NULL;
+        return 0;
+    }
+    if (names_are_complete(request->catalog, dir) && find_stored(request, dir, name, found))
+        return 0;
+    if (!names_are_complete(request->catalog, dir)) {
+        int rc = listing_load(request, dir);
+
+        if (rc == 0 || rc == RETRY || rc == -ESTALE)
+            return rc == 0 ? RETRY : rc;
+    }
+
+    /* A directory that cannot be listed may still be searched. */
+    int rc = listing_load_names(request, dir, (const char *const[]){name, NULL});
+    if (rc < 0)
+        return rc;
+    return find_stored(request, dir, name, found) ? 0 : RETRY;
+}
+
+int listing_read(struct request *request, struct node *dir, uint64_t after, unsigned most,
+                 GArray **names)
+{
+    if (!names_are_complete(request->catalog, dir)) {
+        int rc = listing_load(request, dir);
+
+        return rc < 0 ? rc : RETRY;
+    }
+    dir->told = true;
+    *names = names_list_shown(request->catalog, dir, after, most);
+    if (names_are_complete(request->catalog, dir))
+        return 0;
+    g_clear_pointer(names, g_array_unref);
+    return RETRY;
+}

@@ -1,0 +1,31 @@
+/* Reading the disk's directories into the catalog. */
+#ifndef EXCES_ENGINE_CORE_LISTING_H
+#define EXCES_ENGINE_CORE_LISTING_H
+
+#include "engine/core/request.h"
+
+/*
+ * Finds what `name` shows in `dir`, held for this attempt, or NULL. Returns 0, RETRY or an error;
+ * a failure to read the disk is never taken for a missing name.
+ */
+int listing_find(struct request *request, struct node *dir, const char *name, struct node **found);
+
+/* As names_list_shown. Returns 0, RETRY or an error. */
+int listing_read(struct request *request, struct node *dir, uint64_t after, unsigned most,
+                 GArray **names);
+
+/*
+ * These compare the catalog with the disk, whether it was complete or not. They take the turn, and
+ * return 0, RETRY if they only waited, or an error.
+ */
+int listing_load(struct request *request, struct node *dir);
+int listing_load_names(struct request *request, struct node *dir, const char *const *names);
+
+/*
+ * Records what the disk has under a name, and returns its node, held. `description` is NULL if
+ * there is nothing. With `ours` the kernel already knows of the change.
+ */
+struct node *listing_merge(struct request *request, struct node *dir, const char *name,
+                           struct description *description, bool ours);
+
+#endif

@@ -1,0 +1,229 @@
+#include "engine/core/locate.h"
+
+#include "base/log.h"
+#include "base/xattrs.h"
+#include "catalog/extents.h"
+#include "engine/core/pending.h"
+
+int locate_open(struct request *request, struct node *node, struct description *found)
+{
+    engine_lock(request->engine);
+    int orphan = node->fds[FD_ORPHAN];
+    g_autofree char *path = orphan < 0 ? names_disk_path(request->catalog, node) : NULL;
+    struct stamp expected = node->stamp;
+    uint32_t type = node->attr.mode & S_IFMT;
+    engine_unlock(request->engine);
+
+    int fd = -ESTALE;
+    if (orphan >= 0)
+        fd = disk_duplicate(&request->errand, orphan);
+    else if (path)
+        fd = disk_resolve(&request->errand, path);
+    if (fd < 0)
+        return fd == -ENOENT || fd == -ENOTDIR || fd == -ELOOP ? -ESTALE : fd;
+
+    int rc = disk_stat(&request->errand, fd, "", found);
+    /* A file that the running drain made has no stamp yet. */
+    if (rc == 0 && ((found->attr.mode & S_IFMT) != type ||
+                    (expected.ino != 0 && !stamp_same_file(&expected, &found->stamp))))
+        rc = -ESTALE;
+    if (rc < 0)
+        disk_release(&request->errand, fd);
+    return rc < 0 ? rc : fd;
+}
+
+static int adopt_if_changed(struct request *request, struct node *node, int fd,
+                            const struct stamp *found)
+{
+    struct description description;
+
+    engine_lock(request->engine);
+    bool same = stamp_same_version(&node->stamp, found) || node_is_sealed(node);
+    engine_unlock(request->engine);
+    int rc = same ? 0 : disk_describe(&request->errand, fd, "", true, &description);
+    if (same || rc < 0)
+        return rc;
+    engine_lock(request->engine);
+    locate_adopt(request->engine, node, &description);
+    description_clear(&description);
+    engine_unlock(request->engine);
+    return 0;
+}
+
+int locate_current(struct request *request, struct node *node)
+{
+    struct description found;
+    int fd = locate_open(request, node, &found);
+    int rc = fd < 0 ? fd : adopt_if_changed(request, node, fd, &found.stamp);
+
+    if (rc < 0)
+        disk_release(&request->errand, fd);
+    return rc < 0 ? rc : fd;
+}
+
+int locate_verify(struct request *request, struct node *node, int fd)
+{
+    struct description found;
+    int rc = disk_stat(&request->errand, fd, "", &found);
+
+    return rc < 0 ? rc : adopt_if_changed(request, node, fd, &found.stamp);
+}
+
+int locate_refresh(struct request *request, struct node *node, int fd)
+{
+    struct description description;
+    int rc = disk_describe(&request->errand, fd, "", false, &description);
+
+    if (rc < 0)
+        return rc;
+    engine_lock(request->engine);
+    locate_take(request->engine, node, &description, description.attr.ctime);
+    description_clear(&description);
+    engine_unlock(request->engine);
+    return 0;
+}
+
+void locate_restamp(struct request *request, struct node *node, int fd)
+{
+    struct description found;
+
+    if (disk_stat(&request->errand, fd, "", &found) < 0)
+        return;
+    engine_lock(request->engine);
+    const mode_t usual = S_IRUSR | S_IWUSR;
+    if ((found.attr.mode & usual) != usual && node->stamp.ctime != found.stamp.ctime &&
+        node->stamp.mtime == found.stamp.mtime && !node_is_sealed(node)) {
+        node->stamp.ctime = found.stamp.ctime;
+        request->engine->pending.unrecorded |= node->delta != NULL;
+        node_save(request->catalog, node);
+    }
+    engine_unlock(request->engine);
+}
+
+void locate_watch(struct request *request, const struct node *dir, int handle)
+{
+    struct engine *engine = request->engine;
+    int rc = watcher_add(engine->watcher, &request->errand, handle, dir->id);
+
+    engine_lock(engine);
+    if (rc == 0 || rc == -EACCES) {
+        g_hash_table_remove(engine->scan.unwatched, &dir->id);
+    } else {
+        if (g_hash_table_size(engine->scan.unwatched) == 0)
+            log_warning("cannot watch every directory of SOURCE (%s), so changes made directly in "
+                        "it may show only after the disk next wakes; raise "
+                        "fs.inotify.max_user_watches",
+                        rc == -ENOSPC ? "too many" : strerror(-rc));
+        g_hash_table_add(engine->scan.unwatched, g_memdup2(&dir->id, sizeof dir->id));
+    }
+    engine_unlock(engine);
+}
+
+void locate_data_changed(struct engine *engine, struct node *node, uint64_t start, uint64_t end)
+{
+    node->data_version++;
+    extents_invalidate(engine->catalog, node->id, start / EXTENT_SIZE,
+                       end > INT64_MAX ? UINT64_MAX : extent_count(end));
+}
+
+static void keep_pending_xattrs(const struct node *node, GBytes **xattrs)
+{
+    GHashTableIter iterator;
+    void *name;
+
+    g_hash_table_iter_init(&iterator, node->delta->xattrs);
+    while (g_hash_table_iter_next(&iterator, &name, NULL))
+        xattrs_copy_one(xattrs, node->xattrs, name);
+}
+
+void locate_take(struct engine *engine, struct node *node, struct description *description,
+                 struct timespec ctime)
+{
+    struct attr attr = description->attr;
+
+    pending_uncount(engine, node);
+    attr.ctime = ctime;
+    if (node->delta) {
+        attr_copy_fields(&attr, &node->attr, node->delta->fields);
+        /* The links that are shown are counted by pending entries, wherever those are. */
+        attr.nlink = node->attr.nlink;
+        if (node->delta->xattrs)
+            keep_pending_xattrs(node, &description->xattrs);
+    }
+    node->attr = attr;
+    node_set_stamp(engine->catalog, node, &description->stamp);
+    g_bytes_unref(node->xattrs);
+    node->xattrs = g_steal_pointer(&description->xattrs);
+    if (description->target) {
+        g_free(node->target);
+        node->target = g_steal_pointer(&description->target);
+    }
+    if (description->attr.nlink == 0 && !node->gone)
+        node_set_gone(engine->catalog, node);
+    node_save(engine->catalog, node);
+    pending_count(engine, node);
+}
+
+bool locate_adopt(struct engine *engine, struct node *node, struct description *description)
+{
+    bool changed = !stamp_same_version(&node->stamp, &description->stamp);
+
+    if (node->delta) {
+        if (!changed || node->delta->sealed)
+            return false;
+        engine->drain.wanted = true;
+        engine_wake(&engine->epoch.worker);
+        return true;
+    }
+    /* A drain cannot set a ctime, so the one that was shown stands while the file is unchanged. */
+    if (!changed)
+        description->attr.ctime = node->attr.ctime;
+    if (!changed && attr_equal(&node->attr, &description->attr) &&
+        xattrs_equal(node->xattrs, description->xattrs) && (node->target || !description->target))
+        return false;
+    if (changed && S_ISREG(node->attr.mode))
+        locate_data_changed(engine, node, 0, UINT64_MAX);
+    locate_take(engine, node, description, description->attr.ctime);
+    engine_notify_node(engine, node, changed);
+    return changed;
+}
+
+void locate_vacate(struct engine *engine, struct node *node, const struct node *dir,
+                   const char *name, int *handle)
+{
+    if (!node_is_at(node, dir, name) ||
+        (!node_is_dir(node) && names_pick_home(engine->catalog, node)))
+        return;
+    node_set_home(engine->catalog, node, NULL, NULL);
+    bool needed = node->lookups > 0 || (node->delta && node->delta->fresh);
+    if (needed && node->fds[FD_ORPHAN] < 0) {
+        node->fds[FD_ORPHAN] = *handle;
+        *handle = -1;
+    }
+}
+
+void locate_unlist(struct engine *engine, struct node *dir)
+{
+    if (dir->listed != 0) {
+        dir->listed = 0;
+        node_save(engine->catalog, dir);
+    }
+    g_array_append_val(engine->scan.dirs, dir->id);
+    engine_wake(&engine->scan.worker);
+}
+
+int locate_failed(struct request *request, struct node *node, int rc)
+{
+    bool mode_is_pending = false;
+
+    for (struct node *at = node; at; at = at->home) {
+        mode_is_pending |= at->delta && at->delta->fields & FIELD_MODE;
+        /* Something was moved behind the mount; these directories will show what. */
+        if (rc == -ESTALE && at != node && at->listed != 0)
+            locate_unlist(request->engine, at);
+    }
+    if (rc != -EACCES || !mode_is_pending || request->drained || !request->caller)
+        return rc;
+    request_await_drain(request);
+    return RETRY;
+}

@@ -1,0 +1,46 @@
+/* The nodes that have deltas, the operations that change them, and their totals. */
+#ifndef EXCES_ENGINE_CORE_PENDING_H
+#define EXCES_ENGINE_CORE_PENDING_H
+
+#include "engine/core/state.h"
+
+/* What the pending changes mean for one volume. */
+struct pending_space {
+    uint64_t volume;
+    int64_t peak_bytes; /* the most that draining them may need */
+    int64_t net_bytes;  /* how much more will be in use afterwards */
+    int64_t new_files;
+};
+
+struct pending_space pending_space(const struct engine *engine, uint64_t volume);
+
+/* Applies an operation of the journal. False if it makes no sense, as only damage can cause. */
+bool pending_apply(struct engine *engine, const struct op *op);
+
+/* Gives the node a delta if it has none, or takes that away. */
+void pending_add(struct engine *engine, struct node *node);
+void pending_remove(struct engine *engine, struct node *node);
+
+/* Bracket any other change to a delta, or to the attr or stamp of its node. */
+void pending_uncount(struct engine *engine, const struct node *node);
+void pending_count(struct engine *engine, const struct node *node);
+
+/* Drops the delta of a file that was created and deleted without reaching the disk. */
+void pending_drop_if_unborn(struct engine *engine, struct node *node);
+
+/* The nodes with deltas, held; pass the array to pending_release_all. */
+GPtrArray *pending_hold_all(struct engine *engine);
+void pending_release_all(struct engine *engine, GPtrArray *nodes);
+
+bool pending_is_empty(const struct engine *engine);
+
+/* The operation that introduces a node to the journal: OP_ANCHOR or OP_CREATE. */
+struct op pending_introduction(const struct node *node);
+
+/* The operation that gives the xattr the value, or the absence, that it has in `set`. */
+struct op pending_xattr_op(const struct node *node, GBytes *set, const char *name);
+
+/* The 512-byte blocks that the file will take once it is drained; an estimate. */
+uint64_t pending_blocks(const struct node *node);
+
+#endif

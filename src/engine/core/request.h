@@ -1,0 +1,67 @@
+/*
+ * One piece of work in the engine. It runs as a series of attempts under the lock: a step that had
+ * to let the lock go returns RETRY, and the attempt starts over with what is true then.
+ *
+ *     request_begin(&request, ...);
+ *     do
+ *         rc = try_something(&request, ...);
+ *     while (request_again(&request, rc));
+ *     return request_end(&request, rc);
+ */
+#ifndef EXCES_ENGINE_CORE_REQUEST_H
+#define EXCES_ENGINE_CORE_REQUEST_H
+
+#include <errno.h>
+
+#include "engine/core/state.h"
+#include "engine/fs.h"
+
+#define RETRY (-ERESTART)
+
+#define REQUEST_HOLDS_MAX 8
+
+struct request {
+    struct engine *engine;
+    struct catalog *catalog;
+    const struct caller *caller; /* NULL for the engine's own work */
+    struct errand errand;
+    bool has_turn;
+    bool direct;     /* the change goes straight to the disk */
+    bool missed;     /* file data had to come from the disk */
+    bool drained;    /* it has already waited for a drain */
+    bool saw_change; /* it found a change made behind the mount */
+    bool flash_is_full;
+    bool doubted; /* it has asked for ROUTE_DISK, when `failed_switches` was as below */
+    uint64_t failed_switches;
+    struct node *holds[REQUEST_HOLDS_MAX];
+    unsigned hold_count;
+};
+
+/* Takes the lock. Work with no `caller` counts as background work. */
+void request_begin(struct request *request, struct engine *engine, const struct caller *caller,
+                   const char *operation);
+
+/* Ends an attempt, releasing its nodes. */
+bool request_again(struct request *request, int rc);
+
+/* Gives up the turn and the lock, and returns `rc`. */
+int request_end(struct request *request, int rc);
+
+/* A node, held until the attempt ends, or NULL. */
+struct node *request_node(struct request *request, uint64_t id);
+
+/* Takes over a hold until the attempt ends. */
+struct node *request_keep(struct request *request, struct node *held);
+
+/* Returns whether it had to wait, and so let the lock go. */
+bool request_take_turn(struct request *request);
+void request_give_turn(struct request *request);
+
+/* Takes the turn and lets the lock go, for disk I/O; and the reverse. */
+void request_enter_disk(struct request *request);
+void request_leave_disk(struct request *request);
+
+/* Waits for a drain that begins after this call. Not for the thread that drains. */
+void request_await_drain(struct request *request);
+
+#endif

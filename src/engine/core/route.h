@@ -1,0 +1,47 @@
+/* Decides whether a change goes to the journal or straight to the disk, and when it must wait. */
+#ifndef EXCES_ENGINE_CORE_ROUTE_H
+#define EXCES_ENGINE_CORE_ROUTE_H
+
+#include "engine/core/request.h"
+
+#define ROUTE_NODES_MAX 4
+
+struct intent {
+    const struct node *nodes[ROUTE_NODES_MAX]; /* all that it changes; the first is not NULL */
+    uint64_t data_bytes;                       /* file data that it carries */
+    uint64_t disk_bytes;                       /* room that it may need on the disk */
+    bool grows;                                /* it surely does need that room */
+    bool new_file;
+
+    /*
+     * Non-zero if only the disk can say whether the change is allowed: the error to give should
+     * it be out of reach. Such a change is made directly, after a drain.
+     */
+    int doubt;
+};
+
+/*
+ * Returns 0 once the change may be made, with `request->direct` set and the turn held if that is
+ * on the disk. Otherwise RETRY or an error. The lock must then be kept until the change is begun.
+ */
+int route_choose(struct request *request, struct intent intent);
+
+/* Counts file data towards bulk inflow. Returns whether the inflow is bulk. */
+bool route_note_inflow(struct engine *engine, uint64_t bytes);
+
+/* Whether changes may go to the journal at all. */
+bool route_can_journal(const struct engine *engine);
+
+/* Whether the pending changes take so much memory that they must be drained. */
+bool route_has_too_many_changes(const struct engine *engine);
+
+/* Holds off changes, and waits for the one being appended. */
+void route_pause(struct engine *engine);
+void route_resume(struct engine *engine);
+
+void route_set(struct engine *engine, enum route route);
+
+/* Asks for ROUTE_DISK, or to keep it a little longer. */
+void route_want_disk(struct engine *engine);
+
+#endif

@@ -1,0 +1,176 @@
+/*
+ * The engine's state, shared by its four layers: core, drain, then background and fs.
+ *
+ *   E1  `lock` guards the engine and the catalog. It is never held across disk I/O, nor while file
+ *       data moves to or from flash, so a hit never waits for a miss.
+ *   E2  Whoever turns a node into a path on the disk, or changes a name there, has the turn: the
+ *       queue for the disk. Hits and journalled changes never join it.
+ *   E3  What the mount shows is the catalog with the nodes' deltas on top. A delta changes only by
+ *       operations that are already in the journal, or just before a checkpoint.
+ *   E4  Changes take one route at a time, and the other route's changes are durable first.
+ *
+ *   route       changes                 deltas
+ *   JOURNAL     are appended            any
+ *   SWITCHING   wait                    are being drained
+ *   DISK        are made under a turn   none, unless the flash failed with their data
+ *
+ * Functions are called with the lock held, unless their header says otherwise.
+ */
+#ifndef EXCES_ENGINE_CORE_STATE_H
+#define EXCES_ENGINE_CORE_STATE_H
+
+#include <pthread.h>
+
+#include "base/clock.h"
+#include "catalog/names.h"
+#include "disk/power.h"
+#include "disk/watcher.h"
+#include "ecd/cache_dir.h"
+#include "engine/engine.h"
+#include "journal/journal.h"
+
+#define OPEN_FILES_MAX 64
+
+enum route {
+    ROUTE_JOURNAL,
+    ROUTE_SWITCHING,
+    ROUTE_DISK,
+};
+
+struct worker {
+    pthread_t thread;
+    pthread_cond_t wake;
+    bool busy;
+};
+
+struct plan;
+
+struct engine {
+    /* Fixed once the engine has started. */
+    struct engine_config config; /* owns its strings */
+    struct engine_listener listener;
+    struct disk *disk;
+    struct watcher *watcher;
+    struct cache_dir *cache; /* NULL without flash */
+    struct journal *journal; /* likewise */
+    struct catalog *catalog;
+    uint64_t journal_limit;
+    uid_t uid;
+    bool started;
+
+    pthread_mutex_t lock;
+    pthread_cond_t progress; /* a drain, a sleep, a store write or a miss has ended */
+    bool stopping;
+    bool claimed; /* this host's state says that the journal may hold changes */
+
+    struct {
+        uint64_t next_ticket;
+        uint64_t serving;
+        pthread_cond_t passed;
+    } turn;
+
+    struct {
+        enum route route;
+        unsigned pauses;
+        bool appending;
+        pthread_cond_t unblocked;
+        int64_t disk_until; /* bulk inflow or a doubtful change wants ROUTE_DISK until then */
+        uint64_t failed_switches;
+        bool switch_is_futile; /* changes are stuck, and nothing new has been asked */
+        uint64_t inflow;       /* recent bytes written, leaking away */
+        int64_t inflow_time;
+    } changes;
+
+    struct {
+        GHashTable *nodes; /* those with a delta */
+        uint64_t dirty_bytes;
+        uint64_t count;     /* files and names that differ from the disk */
+        uint64_t weight;    /* things in memory */
+        GHashTable *spaces; /* uint64_t *volume -> struct pending_space */
+        int64_t since;      /* the first change after the last drain began, or NEVER */
+        bool unrecorded;    /* anchors have changed, so a checkpoint must precede the next drain */
+    } pending;
+
+    struct {
+        struct plan *plan; /* sealed and not yet settled */
+        bool running;
+        bool wanted;
+        bool needs_room; /* the journal is filling: compacting it would do as well */
+        uint64_t begun;  /* rounds, each of which writes all that was pending when it began */
+        uint64_t ended;
+        int64_t ended_at;
+        int error;          /* of the last round as a whole */
+        uint64_t completed; /* plans */
+        GArray *refused;    /* of struct engine_problem */
+        GArray *conflicts;
+    } drain;
+
+    struct {
+        struct worker worker;
+        GArray *dirs;          /* ids still to be listed */
+        GHashTable *unwatched; /* ids of directories beyond the limit on watches */
+        uint64_t epoch;        /* the catalog's, when the root was queued */
+        bool has_news;         /* from the watcher */
+    } scan;
+
+    struct {
+        struct worker worker;
+        bool wanted;
+        bool storing; /* someone is writing to the store */
+        uint64_t runs;
+        uint64_t damaged_extents;
+        struct extent_key last_miss;
+    } fill;
+
+    struct {
+        struct worker worker;
+        bool woke;
+        bool making_room; /* draining or compacting; waiting changes are woken afterwards */
+        bool wound_up;    /* the burst's last drain and reconfiguration have been started */
+        bool falling_asleep;
+        uint64_t sleeps_asked;
+        uint64_t sleeps_answered;
+        int sleep_error;
+        int64_t retry_at;  /* after a failed sync */
+        int64_t looked_at; /* when the age of pending changes was last considered */
+        int64_t closed_at; /* when idle files were last closed */
+    } epoch;
+
+    struct {
+        struct worker worker;
+        int64_t due;
+    } syncer;
+
+    uint64_t open_files[OPEN_FILES_MAX]; /* ids of nodes that may have descriptors open */
+    unsigned next_open_file;
+    unsigned fetches_running;
+    uint64_t hits;
+    uint64_t misses;
+};
+
+/* Allocates an engine that has no disk, cache or catalog yet. */
+struct engine *engine_allocate(const struct engine_config *config);
+
+/* Closes whatever parts it has, and frees it. */
+void engine_free(struct engine *engine);
+
+void engine_lock(struct engine *engine);
+
+/* The catalog may commit here, or start again after an error. */
+void engine_unlock(struct engine *engine);
+
+/* Lets waiting requests in, now and then, during a long loop. */
+void engine_breathe(struct engine *engine, unsigned iteration);
+
+void engine_wake(struct worker *worker);
+
+/* Has the journal synced, and the catalog committed, within a few seconds. */
+void engine_sync_soon(struct engine *engine);
+
+void engine_notify_node(struct engine *engine, const struct node *node, bool data_too);
+void engine_notify_entry(struct engine *engine, const struct node *dir, const char *name);
+
+GArray *problems_create(void);
+void problems_add(GArray *problems, const char *path, const char *detail);
+
+#endif

@@ -1,0 +1,13 @@
+#ifndef EXCES_ENGINE_DRAIN_COMPACT_H
+#define EXCES_ENGINE_DRAIN_COMPACT_H
+
+#include "engine/core/state.h"
+
+/*
+ * Makes room in the journal without the disk, by dropping what was overwritten or deleted. Does
+ * nothing, and returns false, unless that would leave it at most half full. Called by the thread
+ * that drains; lets the lock go.
+ */
+bool compact_journal(struct engine *engine);
+
+#endif

@@ -1,0 +1,272 @@
+#include "engine/drain/conflict.h"
+
+#include <fcntl.h>
+
+#include "engine/core/contents.h"
+#include "engine/core/locate.h"
+#include "engine/core/pending.h"
+#include "engine/drain/step.h"
+
+struct resolver {
+    struct request *request;
+    GPtrArray *nodes; /* all with deltas, deepest first */
+};
+
+/* Copies the file as the mount shows it. What the disk no longer has stays a hole. */
+static int copy_shown(struct request *request, struct node *node, int fd)
+{
+    g_autofree char *buffer = g_malloc(EXTENT_SIZE);
+    int rc = 0;
+
+    for (uint64_t at = 0; rc == 0 && at < node_floor(node); at += EXTENT_SIZE) {
+        size_t length = MIN(node_floor(node) - at, EXTENT_SIZE);
+        int got = contents_read(request, node, buffer, length, at);
+
+        engine_unlock(request->engine);
+        if (got == 0)
+            rc = disk_write_all(&request->errand, fd, buffer, length, at);
+        else if (got != -ESTALE)
+            rc = got == RETRY ? -EIO : got;
+        engine_lock(request->engine);
+    }
+
+    struct plan_file copy = {
+        .attr = node->attr,
+        .fields = FIELDS_OF_NEW_FILE,
+        .floor = node_floor(node),
+        .data = ranges_copy(&node->delta->data, 0, UINT64_MAX),
+        .reserved = g_array_new(FALSE, FALSE, sizeof(struct range)),
+    };
+    copy.attr.mode &= ~(uint32_t)(S_ISUID | S_ISGID);
+    if (request->engine->uid != 0)
+        copy.fields &= ~(unsigned)(FIELD_UID | FIELD_GID);
+    engine_unlock(request->engine);
+    if (rc == 0)
+        rc = step_write_data(request, &copy, fd);
+    if (rc == 0)
+        rc = step_write_attr(request, &copy, fd);
+    engine_lock(request->engine);
+    g_array_unref(copy.data);
+    g_array_unref(copy.reserved);
+    return rc;
+}
+
+/* Creates `name` in `*dir`, or in the nearest directory above it that still exists. */
+static int create_nearby(struct request *request, struct node **dir, const char *name)
+{
+    const struct attr private = {.mode = S_IFREG | S_IRUSR | S_IWUSR};
+    struct description found;
+    int handle;
+
+    for (;; *dir = (*dir)->home) {
+        request_enter_disk(request);
+        handle = locate_open(request, *dir, &found);
+        request_leave_disk(request);
+        if (handle != -ESTALE || !(*dir)->home)
+            break;
+    }
+    request_enter_disk(request);
+    int rc = handle < 0 ? handle : disk_make(&request->errand, handle, name, &private, NULL);
+    /* An earlier attempt may have been cut short. */
+    int file = rc < 0 && rc != -EEXIST ? rc : disk_resolve_at(&request->errand, handle, name);
+    rc = file < 0 ? file : disk_stat(&request->errand, file, "", &found);
+    if (rc == 0 && (!S_ISREG(found.attr.mode) || found.attr.nlink != 1))
+        rc = -EEXIST;
+    int fd = rc < 0 ? rc : disk_reopen(&request->errand, file, O_RDWR);
+    disk_release(&request->errand, file);
+    disk_release(&request->errand, handle);
+    request_leave_disk(request);
+    return fd;
+}
+
+static int rescue(struct request *request, struct node *node)
+{
+    struct node *home = node_hold(node->home ? node->home : nodes_peek(request->catalog, ROOT_ID));
+    g_autofree char *name = g_strdup(node->home ? node->home_name : "unnamed");
+    g_autofree char *saved =
+        step_conflict_name(name, node->stamp.ctime ^ (uint64_t)node->attr.ctime.tv_nsec ^ node->id);
+    struct node *dir = home;
+    int fd = create_nearby(request, &dir, saved);
+    int rc = fd < 0 ? fd : copy_shown(request, node, fd);
+
+    locate_unlist(request->engine, dir);
+    engine_unlock(request->engine);
+    disk_release(&request->errand, fd);
+    if (rc == 0)
+        rc = disk_sync(&request->errand);
+    if (rc == 0)
+        step_report_conflict(request, home, name, dir, saved);
+    engine_lock(request->engine);
+    node_release(request->catalog, home);
+    return rc;
+}
+
+static void abandon_changes(struct engine *engine, struct node *node)
+{
+    pending_uncount(engine, node);
+    delta_abandon(node->delta);
+    pending_count(engine, node);
+    locate_data_changed(engine, node, 0, UINT64_MAX);
+    engine_notify_node(engine, node, true);
+}
+
+/*
+ * Takes a node that the disk has lost out of the pending entries: as what they remove, and with
+ * `as_shown` as what they show. Returns whether an entry still shows it.
+ */
+static bool unlink_from_entries(struct resolver *resolver, const struct node *node, bool as_shown)
+{
+    struct engine *engine = resolver->request->engine;
+    bool shown = false;
+
+    for (unsigned i = 0; i < resolver->nodes->len; i++) {
+        struct node *dir = resolver->nodes->pdata[i];
+        GTreeNode *at = delta_entries_after(dir->delta, 0);
+
+        while (at) {
+            struct delta_entry *entry = g_tree_node_key(at);
+            uint64_t cookie = entry->cookie;
+            uint64_t on_disk = entry->on_disk == node->id || dir == node ? 0 : entry->on_disk;
+
+            /* Whatever it would have replaced is kept. */
+            if (entry->shown == node->id && as_shown) {
+                engine_notify_entry(engine, dir, entry->name);
+                engine_notify_node(engine, dir, true);
+                entry->shown = on_disk;
+            }
+            shown |= entry->shown == node->id;
+            pending_uncount(engine, dir);
+            delta_settle_entry(dir->delta, entry, on_disk);
+            pending_count(engine, dir);
+            at = delta_entries_after(dir->delta, cookie);
+        }
+    }
+    return shown;
+}
+
+static bool shows_pending_names(const struct node *dir)
+{
+    for (GTreeNode *at = delta_entries_after(dir->delta, 0); at; at = g_tree_node_next(at))
+        if (((const struct delta_entry *)g_tree_node_key(at))->shown)
+            return true;
+    return false;
+}
+
+static void make_again(struct resolver *resolver, struct node *dir)
+{
+    struct engine *engine = resolver->request->engine;
+    struct node *home = dir->home;
+
+    if (!unlink_from_entries(resolver, dir, false) && home) {
+        pending_add(engine, home);
+        pending_uncount(engine, home);
+        delta_change_entry(home->delta, names_cookie(engine->catalog, dir->home_name),
+                           dir->home_name, 0, dir->id);
+        pending_count(engine, home);
+        engine_notify_entry(engine, home, dir->home_name);
+        engine_notify_node(engine, home, true);
+    }
+    node_set_gone(engine->catalog, dir);
+    dir->gone = false;
+    pending_uncount(engine, dir);
+    node_set_stamp(engine->catalog, dir, &(struct stamp){.volume = dir->stamp.volume});
+    node_set_home(engine->catalog, dir, NULL, NULL);
+    dir->delta->fields |= FIELDS_OF_NEW_FILE;
+    dir->delta->error = 0;
+    pending_count(engine, dir);
+    engine_notify_node(engine, dir, true);
+}
+
+static int resolve_missing(struct resolver *resolver, struct node *node)
+{
+    struct engine *engine = resolver->request->engine;
+
+    if (node->home && node->home->listed != 0)
+        locate_unlist(engine, node->home);
+    if (node_is_dir(node) && shows_pending_names(node)) {
+        make_again(resolver, node);
+        return 0;
+    }
+    bool has_data = node->delta->fields & FIELD_DATA && node->attr.nlink > 0;
+    int rc = has_data ? rescue(resolver->request, node) : 0;
+    if (rc == 0) {
+        unlink_from_entries(resolver, node, true);
+        abandon_changes(engine, node);
+    }
+    return rc;
+}
+
+static int resolve_present(struct resolver *resolver, struct node *node, struct description *found)
+{
+    struct engine *engine = resolver->request->engine;
+
+    /* A directory that was moved behind the mount stays where it was put. */
+    if (node_is_dir(node))
+        unlink_from_entries(resolver, node, true);
+    if (!(node->delta->fields & FIELD_DATA) || stamp_same_contents(&node->stamp, &found->stamp))
+        return 0;
+    int rc = node->attr.nlink > 0 ? rescue(resolver->request, node) : 0;
+    if (rc < 0)
+        return rc;
+    abandon_changes(engine, node);
+    /* The old stamp of a deleted file tells the next drain to keep the edited version. */
+    if (node->attr.nlink > 0)
+        locate_take(engine, node, found, found->attr.ctime);
+    return 0;
+}
+
+static int resolve(struct resolver *resolver, struct node *node)
+{
+    struct request *request = resolver->request;
+    struct description found = {0};
+
+    request_enter_disk(request);
+    int handle = locate_open(request, node, &found);
+    int rc = handle < 0 ? handle : disk_describe(&request->errand, handle, "", true, &found);
+    disk_release(&request->errand, handle);
+    request_leave_disk(request);
+
+    if (rc == -ESTALE)
+        rc = resolve_missing(resolver, node);
+    else if (rc == 0)
+        rc = resolve_present(resolver, node, &found);
+    description_clear(&found);
+    return rc;
+}
+
+static unsigned depth_of(const struct node *node)
+{
+    unsigned depth = 0;
+
+    for (; node->home; node = node->home)
+        depth++;
+    return depth;
+}
+
+static int deepest_first(const void *a, const void *b)
+{
+    return (int)depth_of(*(struct node *const *)b) - (int)depth_of(*(struct node *const *)a);
+}
+
+bool conflict_resolve_all(struct request *request)
+{
+    struct resolver resolver = {request, pending_hold_all(request->engine)};
+    g_autoptr(GPtrArray) stale = g_ptr_array_new();
+    bool resolved = false;
+
+    for (unsigned i = 0; i < resolver.nodes->len; i++) {
+        struct node *node = resolver.nodes->pdata[i];
+
+        if (node->delta->error == -ESTALE && node_is_on_disk(node))
+            g_ptr_array_add(stale, node);
+    }
+    g_ptr_array_sort(stale, deepest_first);
+    for (unsigned i = 0; i < stale->len; i++) {
+        struct node *node = stale->pdata[i];
+
+        node->delta->error = resolve(&resolver, node);
+        resolved |= node->delta->error == 0;
+    }
+    pending_release_all(request->engine, resolver.nodes);
+    return resolved;
+}

@@ -1,0 +1,206 @@
+/* The phases CLEAR and PLACE. */
+#include <stdio.h>
+
+#include "engine/core/locate.h"
+#include "engine/drain/step.h"
+
+/* Whether the name can be taken from `old` without loss (D2). Notes why not. */
+static bool may_displace(struct plan_name *name)
+{
+    if (!name->error && name->new && name->new->error)
+        name->error = name->new->error;
+    if (!name->error && !name->cleared && name->old->error)
+        name->error = plan_knock_on_error(name->old);
+    return name->error == 0;
+}
+
+static bool is_emptied(const struct plan_file *dir)
+{
+    for (GSList *at = dir->contents; at; at = at->next) {
+        const struct plan_name *name = at->data;
+
+        if (!name->cleared || name->gathered)
+            return false;
+    }
+    return true;
+}
+
+/* Returns a handle of `old` if it still has the name. Otherwise -ENOENT, or another error. */
+static int open_occupant(struct request *request, struct plan_name *name, int dir)
+{
+    int handle = disk_resolve_at(&request->errand, dir, name->name);
+    int rc = handle < 0 ? handle : step_holds(request, handle, "", name->old);
+
+    if (rc > 0)
+        return handle;
+    disk_release(&request->errand, handle);
+    name->dir->relist = true;
+    return rc == 0 ? -ENOENT : rc;
+}
+
+/* Keeps track of a file that has just lost a name. Takes over `handle`. */
+static void note_departure(struct request *request, struct plan_name *name, int handle)
+{
+    struct plan_file *old = name->old;
+
+    description_clear(&old->description);
+    old->described = disk_describe(&request->errand, handle, "", false, &old->description) == 0;
+    old->deleted = S_ISDIR(old->attr.mode) || (old->described && old->description.attr.nlink == 0);
+    engine_lock(request->engine);
+    locate_vacate(request->engine, old->node, name->dir->node, name->name, &handle);
+    /* Its other names may be pending too, which the catalog would pass over. */
+    for (GSList *at = old->arrivals; at && !old->node->home; at = at->next) {
+        const struct plan_name *other = at->data;
+
+        node_set_home(request->catalog, old->node, other->dir->node,
+                      other->gathered ? other->working_name : other->name);
+    }
+    old->exists = old->node->home || old->node->fds[FD_ORPHAN] >= 0;
+    engine_unlock(request->engine);
+    disk_release(&request->errand, handle);
+}
+
+static int clear_name(struct request *request, const struct plan *plan, struct plan_name *name,
+                      int dir)
+{
+    int handle = open_occupant(request, name, dir);
+    bool is_dir = S_ISDIR(name->old->attr.mode);
+
+    if (handle < 0)
+        return handle == -ENOENT ? 0 : handle;
+    int rc = disk_remove(&request->errand, dir, name->name, is_dir);
+    if ((rc == -ENOTEMPTY || rc == -EEXIST) && is_emptied(name->old)) {
+        rc = step_move_aside(request, plan, name, dir);
+        name->old->foreign = true;
+    }
+    if (rc == 0)
+        note_departure(request, name, handle);
+    else
+        disk_release(&request->errand, handle);
+    return rc;
+}
+
+/* A file that another replaces goes in one rename, so that its name is never missing. */
+static bool is_replaced_at_once(const struct plan_name *name)
+{
+    return name->new && !S_ISDIR(name->new->attr.mode) && !S_ISDIR(name->old->attr.mode);
+}
+
+static void sort_files(struct request *request, struct plan *plan)
+{
+    engine_lock(request->engine);
+    plan_sort(plan);
+    engine_unlock(request->engine);
+}
+
+void plan_clear(struct request *request, struct plan *plan)
+{
+    sort_files(request, plan);
+    for (unsigned i = plan->files->len; i-- > 0;) {
+        const struct plan_file *parent = plan->files->pdata[i];
+
+        for (GSList *at = parent->contents; at; at = at->next) {
+            struct plan_name *name = at->data;
+
+            if (name->cleared || is_replaced_at_once(name) || !may_displace(name))
+                continue;
+            step_begin(request);
+            int dir = step_open(request, parent);
+            name->error = dir < 0 ? dir : clear_name(request, plan, name, dir);
+            /* What was to be removed has gone with its directory. */
+            if (dir == -ENOENT && !name->new)
+                name->error = 0;
+            name->cleared = name->error == 0;
+            disk_release(&request->errand, dir);
+            step_end(request);
+        }
+    }
+}
+
+static int place_name(struct request *request, const struct plan *plan, struct plan_name *name,
+                      int dir)
+{
+    int occupant = name->cleared ? -ENOENT : open_occupant(request, name, dir);
+
+    if (occupant < 0 && occupant != -ENOENT)
+        return occupant;
+    int rc = disk_rename(&request->errand, dir, name->working_name, dir, name->name,
+                         occupant < 0 ? (unsigned)RENAME_NOREPLACE : 0U);
+    if (rc == -EEXIST && occupant < 0 && step_move_aside(request, plan, name, dir) == 0)
+        rc = disk_rename(&request->errand, dir, name->working_name, dir, name->name,
+                         RENAME_NOREPLACE);
+    if (rc < 0) {
+        disk_release(&request->errand, occupant);
+        return rc;
+    }
+    name->gathered = false;
+    name->cleared = name->placed = true;
+    step_set_home(request, name->new, name->dir, name->name);
+    if (occupant >= 0)
+        note_departure(request, name, occupant);
+    return 0;
+}
+
+/* Watched before they can be seen, new directories need never be listed. */
+static void watch_new_dirs(struct request *request, const struct plan *plan)
+{
+    for (unsigned i = 0; i < plan->files->len; i++) {
+        const struct plan_file *file = plan->files->pdata[i];
+
+        if (!plan_is_new(file) || !S_ISDIR(file->attr.mode) || !file->exists)
+            continue;
+        step_begin(request);
+        int handle = step_open(request, file);
+        if (handle >= 0)
+            locate_watch(request, file->node, handle);
+        disk_release(&request->errand, handle);
+        step_end(request);
+    }
+}
+
+/* Sets a directory's attributes, which work within it would upset, and describes any file. */
+static void finish_file(struct request *request, struct plan_file *file)
+{
+    int handle = step_open(request, file);
+    bool has_attr = S_ISDIR(file->attr.mode) && (file->fields || file->changed_xattrs);
+    int rc = handle;
+
+    if (rc >= 0 && has_attr)
+        rc = step_write_attr(request, file, handle);
+    if (rc < 0 && has_attr && !file->error && file->attr.nlink > 0)
+        file->error = rc;
+    description_clear(&file->description);
+    file->described = handle >= 0 && disk_describe(&request->errand, handle, "",
+                                                   !file->node->target, &file->description) == 0;
+    disk_release(&request->errand, handle);
+    /* Without its identity a new file could not be told from a stranger's later on. */
+    if (!file->described && plan_is_new(file))
+        request->engine->drain.plan->interrupted = true;
+}
+
+void plan_place(struct request *request, struct plan *plan)
+{
+    if (!plan->recovered)
+        watch_new_dirs(request, plan);
+    for (unsigned i = 0; i < plan->names->len; i++) {
+        struct plan_name *name = plan->names->pdata[i];
+
+        if (!name->gathered || !may_displace(name))
+            continue;
+        step_begin(request);
+        int dir = step_open(request, name->dir);
+        name->error = dir < 0 ? dir : place_name(request, plan, name, dir);
+        disk_release(&request->errand, dir);
+        step_end(request);
+    }
+    sort_files(request, plan);
+    for (unsigned i = plan->files->len; i-- > 0;) {
+        struct plan_file *file = plan->files->pdata[i];
+
+        if (!file->exists)
+            continue;
+        step_begin(request);
+        finish_file(request, file);
+        step_end(request);
+    }
+}

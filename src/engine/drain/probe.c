@@ -1,0 +1,162 @@
+/* Works out, from the disk alone, how far an interrupted drain had got. */
+#include "engine/core/locate.h"
+#include "engine/drain/step.h"
+
+/* Where a file may be, once the directory has been found. */
+struct lead {
+    struct plan_file *file;
+    char *name;
+};
+
+struct probe {
+    struct request *request;
+    struct plan *plan;
+    GHashTable *homes; /* directory's plan_file -> GSList of struct lead */
+    GQueue dirs;       /* found, and not yet searched */
+};
+
+static void found_at(struct probe *probe, struct plan_file *file, struct plan_file *dir,
+                     const char *name)
+{
+    if (file->exists)
+        return;
+    step_set_home(probe->request, file, dir, name);
+    if (file->exists && S_ISDIR(file->attr.mode))
+        g_queue_push_tail(&probe->dirs, file);
+}
+
+/* Any error but a missing name leaves the question open, and so the drain unfinished. */
+static bool holds(struct probe *probe, int dir, const char *name, const struct plan_file *file)
+{
+    int rc = step_holds(probe->request, dir, name, file);
+
+    if (rc < 0 && rc != -ENOENT)
+        probe->plan->interrupted = true;
+    return rc > 0;
+}
+
+static void probe_name(struct probe *probe, struct plan_name *name, int dir)
+{
+    struct plan_file *new = name->new;
+
+    name->cleared = !name->old || !holds(probe, dir, name->name, name->old);
+    if (!new)
+        return;
+    name->gathered = name->working_name && holds(probe, dir, name->working_name, new);
+    /* A new file has no identity: it is known only by having left its working name. */
+    bool may_be_placed = !name->working_name || !plan_is_new(new) ||
+                         (probe->plan->phase == PHASE_PLACE && !new->error && name->cleared);
+    name->placed = !name->gathered && may_be_placed && holds(probe, dir, name->name, new);
+    if (name->gathered || name->placed)
+        found_at(probe, new, name->dir, name->gathered ? name->working_name : name->name);
+}
+
+static void search(struct probe *probe, struct plan_file *dir)
+{
+    struct description found;
+    int handle = locate_open(probe->request, dir->node, &found);
+
+    if (handle < 0) {
+        probe->plan->interrupted = true;
+        return;
+    }
+    step_open_up(probe->request, dir, handle, &found.attr);
+    for (GSList *at = dir->contents; at; at = at->next)
+        probe_name(probe, at->data, handle);
+    for (GSList *at = dir->contents; at; at = at->next) {
+        const struct plan_name *name = at->data;
+
+        if (!name->cleared)
+            found_at(probe, name->old, dir, name->name);
+    }
+    for (GSList *at = g_hash_table_lookup(probe->homes, dir); at; at = at->next) {
+        const struct lead *lead = at->data;
+
+        if (holds(probe, handle, lead->name, lead->file))
+            found_at(probe, lead->file, dir, lead->name);
+    }
+    disk_release(&probe->request->errand, handle);
+}
+
+static void free_lead(void *lead)
+{
+    g_free(((struct lead *)lead)->name);
+    g_free(lead);
+}
+
+static void free_leads(void *dir, void *leads, void *unused)
+{
+    (void)dir;
+    (void)unused;
+    g_slist_free_full(leads, free_lead);
+}
+
+/* Takes every file's home away, as a lead to follow up. */
+static void forget_homes(struct probe *probe)
+{
+    struct plan *plan = probe->plan;
+
+    for (unsigned i = 0; i < plan->files->len; i++) {
+        struct plan_file *file = plan->files->pdata[i];
+        struct node *node = file->node;
+        struct plan_file *dir = plan_find(plan, node->home);
+
+        file->foreign = true;
+        /* A hard link may have been anchored anew, in a directory that the drain leaves alone. */
+        file->exists = node->id == ROOT_ID || node->fds[FD_ORPHAN] >= 0 || (node->home && !dir);
+        if (node->id == ROOT_ID)
+            g_queue_push_tail(&probe->dirs, file);
+        if (dir && !plan_is_new(file)) {
+            struct lead *lead = g_new(struct lead, 1);
+
+            *lead = (struct lead){file, g_strdup(node->home_name)};
+            g_hash_table_insert(probe->homes, dir,
+                                g_slist_prepend(g_hash_table_lookup(probe->homes, dir), lead));
+        }
+    }
+    for (unsigned i = 0; i < plan->names->len; i++) {
+        struct plan_name *name = plan->names->pdata[i];
+
+        name->gathered = name->placed = false;
+        name->error = 0;
+        /* Stands unless its directory is found. */
+        name->cleared = true;
+    }
+}
+
+static void conclude(struct probe *probe, struct plan_file *file)
+{
+    if (file->exists)
+        return;
+    if (plan_is_new(file) || (probe->plan->phase >= PHASE_CLEAR && file->departures))
+        node_set_home(probe->request->catalog, file->node, NULL, NULL);
+    file->deleted = !plan_is_new(file) && file->attr.nlink == 0;
+    /* It was moved or removed behind the mount, while the drain stood still. */
+    if (!file->error && !plan_is_new(file) && file->in_use &&
+        (file->arrivals || (file->data && probe->plan->phase == PHASE_GATHER)))
+        file->error = -ESTALE;
+}
+
+void plan_probe(struct request *request, struct plan *plan)
+{
+    struct probe probe = {request, plan, g_hash_table_new(NULL, NULL), G_QUEUE_INIT};
+    struct plan_file *dir;
+
+    /* One long turn: a miss must not follow homes that are only half worked out. */
+    step_begin(request);
+    plan->interrupted = false;
+    engine_lock(request->engine);
+    forget_homes(&probe);
+    engine_unlock(request->engine);
+    while ((dir = g_queue_pop_head(&probe.dirs)))
+        search(&probe, dir);
+
+    engine_lock(request->engine);
+    for (unsigned i = 0; !plan->interrupted && i < plan->files->len; i++)
+        conclude(&probe, plan->files->pdata[i]);
+    plan_sort(plan);
+    engine_unlock(request->engine);
+    step_end(request);
+    g_hash_table_foreach(probe.homes, free_leads, NULL);
+    g_hash_table_unref(probe.homes);
+}

@@ -1,0 +1,142 @@
+#include "engine/core/locate.h"
+#include "engine/core/pending.h"
+#include "engine/drain/plan.h"
+
+static void invalidate_written(struct engine *engine, const struct plan_file *file)
+{
+    uint64_t done = 0;
+
+    for (unsigned i = 0; i < file->data->len; i++) {
+        const struct range *range = &g_array_index(file->data, struct range, i);
+
+        if (range->end > done)
+            locate_data_changed(engine, file->node, MAX(range->start, done), range->end);
+        done = round_up(range->end, EXTENT_SIZE);
+    }
+    if (file->floor < file->stamp.size)
+        locate_data_changed(engine, file->node, file->floor, UINT64_MAX);
+}
+
+/* Whether the disk shows an edit that was made while the drain ran. */
+static bool differs_from_plan(const struct plan_file *file)
+{
+    const struct stamp *found = &file->description.stamp;
+
+    if (!file->described || !S_ISREG(file->attr.mode) || file->error || !file->in_use)
+        return false;
+    return found->size != file->attr.size || (!file->fields && found->mtime != file->stamp.mtime);
+}
+
+static void settle_data(struct engine *engine, struct plan_file *file)
+{
+    struct node *node = file->node;
+
+    file->foreign |= differs_from_plan(file);
+    if (!S_ISREG(file->attr.mode) || plan_is_new(file) || file->error == -ESTALE)
+        return;
+    if (file->foreign || (file->error && file->data))
+        locate_data_changed(engine, node, 0, UINT64_MAX);
+    else if (file->data)
+        invalidate_written(engine, file);
+}
+
+static void settle_file(struct engine *engine, const struct plan *plan, struct plan_file *file,
+                        bool links_are_done)
+{
+    struct node *node = file->node;
+    struct delta *delta = node->delta;
+    bool untouched = file->error == -ESTALE && !plan_is_new(file);
+
+    settle_data(engine, file);
+    pending_uncount(engine, node);
+    delta->error = file->error;
+    if (!file->error && (file->exists || !plan_is_new(file) || !delta->fresh))
+        delta_settle(delta);
+    else if (file->data && !untouched)
+        /* What a failed drain wrote beyond the floor must not come to count as the file's. */
+        delta->floor = MIN(delta->floor, file->floor);
+    if (file->described && !delta->fresh && links_are_done)
+        node->attr.nlink = file->description.attr.nlink;
+    pending_count(engine, node);
+
+    if (file->described && !untouched) {
+        bool keeps_ctime = !file->foreign || delta->fresh || plan->recovered;
+        struct attr shown = node->attr;
+
+        locate_take(engine, node, &file->description,
+                    keeps_ctime ? node->attr.ctime : file->description.attr.ctime);
+        if (file->foreign || !attr_equal(&shown, &node->attr))
+            engine_notify_node(engine, node, file->foreign);
+    }
+    if (file->deleted && !node->gone)
+        node_set_gone(engine->catalog, node);
+}
+
+/* Returns whether the disk has the name as the plan wanted it. */
+static bool settle_name(struct engine *engine, const struct plan_name *name)
+{
+    struct catalog *catalog = engine->catalog;
+    struct node *dir = name->dir->node;
+    struct node *on_disk = name->cleared ? NULL : name->old->node;
+
+    if (name->placed)
+        on_disk = name->new->node;
+    if (node_is_on_disk(dir) && !dir->gone)
+        names_store(catalog, dir, name->name, on_disk);
+    pending_uncount(engine, dir);
+    delta_settle_entry(dir->delta, names_find_pending(catalog, dir, name->name),
+                       on_disk ? on_disk->id : 0);
+    /* The working name is now one that the disk has and the mount does not show. */
+    if (name->gathered)
+        delta_change_entry(dir->delta, names_cookie(catalog, name->working_name),
+                           name->working_name, name->new->node->id, 0);
+    pending_count(engine, dir);
+    return name->cleared && (!name->new || name->placed);
+}
+
+static void note_name_error(const struct plan_name *name)
+{
+    const struct plan_file *subject = name->new ? name->new : name->old;
+
+    if (subject->node->delta->error == 0)
+        subject->node->delta->error = name->error ? name->error : -EIO;
+}
+
+static bool are_links_done(const struct plan *plan)
+{
+    for (unsigned i = 0; i < plan->names->len; i++) {
+        const struct plan_name *name = plan->names->pdata[i];
+
+        if (!name->cleared || (name->new && !name->placed))
+            return false;
+    }
+    return true;
+}
+
+void plan_settle(struct engine *engine, struct plan *plan)
+{
+    uint64_t epoch = engine->catalog->epoch;
+    bool links_are_done = are_links_done(plan);
+
+    for (unsigned i = 0; i < plan->files->len; i++) {
+        struct plan_file *file = plan->files->pdata[i];
+
+        if (plan_is_new(file) && !plan->recovered)
+            file->node->listed = epoch;
+        settle_file(engine, plan, file, links_are_done);
+        engine_breathe(engine, i);
+    }
+    for (unsigned i = 0; i < plan->names->len; i++) {
+        if (!settle_name(engine, plan->names->pdata[i]))
+            note_name_error(plan->names->pdata[i]);
+        engine_breathe(engine, i);
+    }
+    for (unsigned i = 0; i < plan->files->len; i++) {
+        struct plan_file *file = plan->files->pdata[i];
+
+        file->node->delta->sealed = false;
+        if (S_ISDIR(file->attr.mode) && node_is_on_disk(file->node) &&
+            (file->relist || file->foreign))
+            locate_unlist(engine, file->node);
+    }
+}

@@ -1,0 +1,43 @@
+/* What the phases of a drain share. All are called without the engine's lock. */
+#ifndef EXCES_ENGINE_DRAIN_STEP_H
+#define EXCES_ENGINE_DRAIN_STEP_H
+
+#include "engine/drain/plan.h"
+
+/* A step has the turn throughout, so that a miss never sees a file between two names. */
+void step_begin(struct request *request);
+void step_end(struct request *request);
+
+/* The rest are called within a step. Returns a handle. */
+int step_open(struct request *request, const struct plan_file *file);
+
+void step_set_home(struct request *request, struct plan_file *file, const struct plan_file *dir,
+                   const char *name);
+
+/* Whether `name` in `dir` is that file: 1, 0 if it is another, or an error such as -ENOENT. */
+int step_holds(struct request *request, int dir, const char *name, const struct plan_file *file);
+
+/* Gives an unprivileged drain the run of one of its own directories. */
+void step_open_up(struct request *request, const struct plan_file *dir, int handle,
+                  const struct attr *found);
+
+/* Renames something that was put in `dir` behind the mount out of the way, and reports it. */
+int step_move_aside(struct request *request, const struct plan *plan, struct plan_name *name,
+                    int dir);
+
+/* The name for the other version of `name`. Free it with g_free. */
+char *step_conflict_name(const char *name, uint64_t seed);
+
+/* Reports that `name` in `dir` has another version, `other_name` in `other_dir`. */
+void step_report_conflict(struct request *request, struct node *dir, const char *name,
+                          struct node *other_dir, const char *other_name);
+
+/* fill_file.c */
+
+/* Writes a file's data. It needs no turn. */
+int step_write_data(struct request *request, const struct plan_file *file, int handle);
+
+/* Sets a file's owner, xattrs, mode and times. */
+int step_write_attr(struct request *request, const struct plan_file *file, int handle);
+
+#endif

@@ -1,0 +1,240 @@
+/* Unlink, rmdir and rename. */
+#include <stdio.h>
+
+#include "engine/fs/common.h"
+
+/* Checks that the entry's node may be removed as a directory, or as something else. */
+static int check_removable(struct request *request, const struct entry *entry, bool as_dir)
+{
+    g_autoptr(GArray) names = NULL;
+
+    if (node_is_dir(entry->node) != as_dir)
+        return as_dir ? -ENOTDIR : -EISDIR;
+    if (!as_dir)
+        return 0;
+    int rc = listing_read(request, entry->node, 0, 1, &names);
+    /* Whether a directory that cannot be read is empty, only the disk can say. */
+    if (rc == -EACCES)
+        return 1;
+    return rc == 0 && names->len > 0 ? -ENOTEMPTY : rc;
+}
+
+static bool is_mount_point(const struct entry *entry)
+{
+    return entry->node && entry->node->stamp.volume != entry->dir->stamp.volume;
+}
+
+static void drop_link(struct change *change, struct node *node)
+{
+    struct attr attr = node->attr;
+
+    attr.nlink = node_is_dir(node) || attr.nlink == 0 ? 0 : attr.nlink - 1;
+    change_attr(change, node, attr, 0);
+}
+
+static int remove_in_journal(struct request *request, const struct entry *entry)
+{
+    struct change change;
+
+    change_begin(&change, request);
+    drop_link(&change, entry->node);
+    change_entry(&change, entry->dir, entry->name, entry->node, NULL);
+    change_dir(&change, entry->dir, -node_is_dir(entry->node));
+    return change_commit(&change);
+}
+
+/* Returns a handle of the entry's node, if that is what the disk has under its name. */
+static int open_entry(struct request *request, const struct entry *entry, int dir)
+{
+    struct description found;
+    int handle = disk_resolve_at(&request->errand, dir, entry->name);
+    int rc = handle < 0 ? handle : disk_stat(&request->errand, handle, "", &found);
+
+    engine_lock(request->engine);
+    if (rc == -ENOENT || (rc == 0 && !stamp_same_file(&found.stamp, &entry->node->stamp))) {
+        locate_unlist(request->engine, entry->dir);
+        rc = -ESTALE;
+    }
+    engine_unlock(request->engine);
+    if (rc == 0)
+        rc = locate_verify(request, entry->node, handle);
+    if (rc < 0)
+        disk_release(&request->errand, handle);
+    return rc < 0 ? rc : handle;
+}
+
+static int remove_on_disk(struct request *request, const struct entry *entry)
+{
+    bool is_dir = node_is_dir(entry->node);
+
+    direct_begin(request);
+    int dir = locate_current(request, entry->dir);
+    int handle = dir < 0 ? dir : open_entry(request, entry, dir);
+    int rc = handle < 0 ? handle : disk_remove(&request->errand, dir, entry->name, is_dir);
+    if (rc == 0) {
+        entry_refresh(request, entry, dir, NULL);
+        entry_note_departure(request, entry, &handle);
+    }
+    disk_release(&request->errand, handle);
+    disk_release(&request->errand, dir);
+    return direct_end(request, entry->dir, rc);
+}
+
+static int try_remove(struct request *request, uint64_t dir, const char *name, bool is_dir)
+{
+    struct entry entry;
+    int rc = entry_find(request, dir, name, &entry);
+
+    if (rc < 0 || !entry.node)
+        return rc < 0 ? rc : -ENOENT;
+    rc = is_mount_point(&entry) ? 1 : check_removable(request, &entry, is_dir);
+    if (rc >= 0)
+        rc = route_choose(
+            request, (struct intent){.nodes = {entry.dir, entry.node}, .doubt = rc ? -EBUSY : 0});
+    if (rc < 0)
+        return rc;
+    return request->direct ? remove_on_disk(request, &entry) : remove_in_journal(request, &entry);
+}
+
+int fs_remove(struct engine *engine, const struct caller *caller, uint64_t dir, const char *name,
+              bool is_dir)
+{
+    struct request request;
+    int rc;
+
+    request_begin(&request, engine, caller, "a removal");
+    do
+        rc = try_remove(&request, dir, name, is_dir);
+    while (request_again(&request, rc));
+    return request_end(&request, rc);
+}
+
+struct move {
+    struct entry from;
+    struct entry to;
+    unsigned flags;
+};
+
+static int rename_in_journal(struct request *request, const struct move *move)
+{
+    struct node *moved = move->from.node;
+    struct node *other = move->to.node;
+    struct node *swapped = move->flags & RENAME_EXCHANGE ? other : NULL;
+    int left = (swapped && node_is_dir(swapped)) - node_is_dir(moved);
+    int arrived = node_is_dir(moved) - (other && node_is_dir(other));
+    struct change change;
+
+    change_begin(&change, request);
+    change_attr(&change, moved, moved->attr, 0);
+    if (swapped)
+        change_attr(&change, swapped, swapped->attr, 0);
+    else if (other)
+        drop_link(&change, other);
+    change_entry(&change, move->from.dir, move->from.name, moved, swapped);
+    change_entry(&change, move->to.dir, move->to.name, other, moved);
+    if (move->from.dir == move->to.dir) {
+        change_dir(&change, move->to.dir, left + arrived);
+    } else {
+        change_dir(&change, move->from.dir, left);
+        change_dir(&change, move->to.dir, arrived);
+    }
+    return change_commit(&change);
+}
+
+static void follow(struct request *request, struct node *node, int handle, const struct entry *to)
+{
+    engine_lock(request->engine);
+    node_set_home(request->catalog, node, to->dir, to->name);
+    node->parent = to->dir->id;
+    engine_unlock(request->engine);
+    locate_refresh(request, node, handle);
+}
+
+static int rename_on_disk(struct request *request, const struct move *move)
+{
+    const struct errand *errand = &request->errand;
+    const struct entry *from = &move->from;
+    const struct entry *to = &move->to;
+
+    direct_begin(request);
+    int from_dir = locate_current(request, from->dir);
+    int to_dir = from_dir < 0 ? from_dir : locate_current(request, to->dir);
+    int moved = to_dir < 0 ? to_dir : open_entry(request, from, from_dir);
+    int other = moved < 0 || !to->node ? MIN(moved, -1) : open_entry(request, to, to_dir);
+    int rc = to->node ? other : moved;
+    if (rc >= 0)
+        rc = disk_rename(errand, from_dir, from->name, to_dir, to->name, move->flags);
+    if (rc == 0) {
+        bool swaps = move->flags & RENAME_EXCHANGE;
+
+        follow(request, from->node, moved, to);
+        if (swaps)
+            follow(request, to->node, other, from);
+        entry_refresh(request, from, from_dir, NULL);
+        entry_refresh(request, to, to_dir, NULL);
+        if (to->node && !swaps)
+            entry_note_departure(request, to, &other);
+    }
+    disk_release(errand, other);
+    disk_release(errand, moved);
+    disk_release(errand, to_dir);
+    disk_release(errand, from_dir);
+    return direct_end(request, from_dir < 0 ? from->dir : to->dir, rc);
+}
+
+/* Returns an error that is certain, or 1 if only the disk can tell. */
+static int check_rename(struct request *request, const struct move *move)
+{
+    const struct entry *to = &move->to;
+
+    if (!move->from.node || (move->flags & RENAME_EXCHANGE && !to->node) ||
+        to->dir->attr.nlink == 0 || to->dir->gone)
+        return -ENOENT;
+    if (move->flags & RENAME_NOREPLACE && to->node)
+        return -EEXIST;
+    if (move->from.dir->stamp.volume != to->dir->stamp.volume)
+        return -EXDEV;
+    if (is_mount_point(&move->from) || is_mount_point(to) || move->flags & RENAME_WHITEOUT ||
+        (node_is_dir(move->from.node) && to->dir->attr.nlink >= SAFE_LINK_COUNT))
+        return 1;
+    if (!to->node || move->flags & RENAME_EXCHANGE)
+        return 0;
+    return check_removable(request, to, node_is_dir(move->from.node));
+}
+
+static int try_rename(struct request *request, uint64_t from_dir, uint64_t to_dir, struct move move)
+{
+    int rc = entry_find(request, from_dir, move.from.name, &move.from);
+
+    if (rc == 0)
+        rc = entry_find(request, to_dir, move.to.name, &move.to);
+    if (rc < 0 || (move.from.node && move.from.node == move.to.node))
+        return rc;
+    rc = check_rename(request, &move);
+    if (rc >= 0)
+        rc = route_choose(request,
+                          (struct intent){
+                              .nodes = {move.to.dir, move.from.dir, move.from.node, move.to.node},
+                              .disk_bytes = METADATA_BYTES,
+                              .doubt = rc ? -EBUSY : 0,
+                          });
+    if (rc < 0)
+        return rc;
+    return request->direct ? rename_on_disk(request, &move) : rename_in_journal(request, &move);
+}
+
+int fs_rename(struct engine *engine, const struct caller *caller, uint64_t from_dir,
+              const char *from_name, uint64_t to_dir, const char *to_name, unsigned flags)
+{
+    const struct move move = {.from.name = from_name, .to.name = to_name, .flags = flags};
+    struct request request;
+    int rc;
+
+    if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT))
+        return -EINVAL;
+    request_begin(&request, engine, caller, "a rename");
+    do
+        rc = try_rename(&request, from_dir, to_dir, move);
+    while (request_again(&request, rc));
+    return request_end(&request, rc);
+}

@@ -1,0 +1,114 @@
+#include <fcntl.h>
+
+#include "base/xattrs.h"
+#include "engine/core/pending.h"
+#include "engine/fs/acl.h"
+#include "engine/fs/common.h"
+
+static struct attr apply_fields(const struct node *node, const struct attr *wanted, unsigned fields,
+                                struct timespec now)
+{
+    struct attr attr = node->attr;
+
+    attr_copy_fields(&attr, wanted, fields);
+    attr.mode = (node->attr.mode & S_IFMT) | (attr.mode & ALLPERMS);
+    if (attr.atime.tv_nsec == UTIME_NOW)
+        attr.atime = now;
+    if (attr.mtime.tv_nsec == UTIME_NOW)
+        attr.mtime = now;
+    return attr;
+}
+
+static int set_in_journal(struct request *request, struct node *node, const struct attr *wanted,
+                          unsigned fields)
+{
+    g_autoptr(GBytes) xattrs = xattrs_ref(node->xattrs);
+    struct change change;
+
+    change_begin(&change, request);
+    struct attr attr = apply_fields(node, wanted, fields, change.now);
+    /* As on ext4, growing a file keeps what was allocated beyond its end. */
+    if (fields & FIELD_DATA && attr.size <= node->attr.size)
+        change_add(&change, node, (struct op){.kind = OP_TRUNCATE, .offset = attr.size});
+    if (fields & FIELD_MODE && acl_follow_mode(&xattrs, attr.mode))
+        change_add(&change, node, pending_xattr_op(node, xattrs, XATTR_ACCESS_ACL));
+    change_attr(&change, node, attr, fields);
+    return change_commit(&change);
+}
+
+static int set_on_disk(struct request *request, struct node *node, const struct attr *wanted,
+                       unsigned fields)
+{
+    const struct errand *errand = &request->errand;
+    struct attr attr = apply_fields(node, wanted, fields, (struct timespec){.tv_nsec = UTIME_NOW});
+    uint64_t old_size = node->attr.size;
+    /* Truncating sets the mtime by itself, which takes fewer rights than asking for it. */
+    bool truncates = fields & FIELD_DATA;
+    if (truncates && attr.mtime.tv_nsec == UTIME_NOW)
+        fields &= ~(unsigned)FIELD_MTIME;
+
+    direct_begin(request);
+    int handle = locate_current(request, node);
+    int rc = handle;
+    if (rc >= 0 && truncates) {
+        int fd = disk_reopen(errand, handle, O_RDWR);
+
+        rc = fd < 0 ? fd : disk_truncate(errand, fd, attr.size);
+        disk_release(errand, fd);
+        engine_lock(request->engine);
+        if (attr.size < old_size)
+            locate_data_changed(request->engine, node, attr.size, UINT64_MAX);
+        engine_unlock(request->engine);
+    }
+    if (rc >= 0)
+        rc = disk_set_attr(errand, handle, &attr, fields);
+    if (handle >= 0)
+        locate_refresh(request, node, handle);
+    disk_release(errand, handle);
+    return direct_end(request, node, rc);
+}
+
+static int try_setattr(struct request *request, uint64_t id, const struct attr *wanted,
+                       unsigned fields, struct stat *status)
+{
+    struct node *node = request_node(request, id);
+    struct intent intent = {.nodes = {node}};
+
+    if (!node)
+        return -ESTALE;
+    if (fields & FIELD_DATA && !S_ISREG(node->attr.mode))
+        return node_is_dir(node) ? -EISDIR : -EINVAL;
+    if (fields & FIELD_MODE && S_ISLNK(node->attr.mode))
+        return -EOPNOTSUPP;
+    if (fields & FIELD_DATA && wanted->size > SAFE_FILE_SIZE)
+        intent.doubt = -EFBIG;
+
+    int rc = 0;
+    if (node_is_beyond_recording(node)) {
+        node->attr = apply_fields(node, wanted, fields, clock_wall());
+    } else {
+        rc = route_choose(request, intent);
+        if (rc == 0)
+            rc = (request->direct ? set_on_disk : set_in_journal)(request, node, wanted, fields);
+    }
+    *status = node_status(node);
+    return rc;
+}
+
+int fs_setattr(struct engine *engine, const struct caller *caller, uint64_t id,
+               const struct attr *wanted, unsigned fields, struct stat *status)
+{
+    struct attr timed = *wanted;
+    struct request request;
+    int rc;
+
+    if (fields & FIELD_DATA && !(fields & FIELD_MTIME)) {
+        timed.mtime.tv_nsec = UTIME_NOW;
+        fields |= FIELD_MTIME;
+    }
+    request_begin(&request, engine, caller, "a change of attributes");
+    do
+        rc = try_setattr(&request, id, &timed, fields, status);
+    while (request_again(&request, rc));
+    return request_end(&request, rc);
+}

@@ -1,0 +1,107 @@
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "base/log.h"
+#include "fuse/notifier.h"
+#include "fuse/operations.h"
+#include "fuse/options.h"
+
+/* A request that waits for a spin-up keeps its thread, and libfuse starts another for the rest. */
+#define THREADS_MAX      100000
+#define IDLE_THREADS_MAX 16
+
+/* Every segment on flash, and every deleted file that is still open, takes a descriptor. */
+static void raise_file_limit(void)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+        return;
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+static bool run_loop(struct fuse_session *session)
+{
+    struct fuse_loop_config *config = fuse_loop_cfg_create();
+
+    fuse_loop_cfg_set_max_threads(config, THREADS_MAX);
+    fuse_loop_cfg_set_idle_threads(config, IDLE_THREADS_MAX);
+    int rc = fuse_session_loop_mt(session, config);
+    fuse_loop_cfg_destroy(config);
+    /* A positive result is the signal that ended it. */
+    if (rc < 0)
+        log_error("lost the connection to the kernel: %s", strerror(-rc));
+    return rc >= 0;
+}
+
+/* Serves the mount until it is unmounted or a signal ends it. */
+static bool serve(struct fuse_session *session, const struct mount_options *options,
+                  struct served *served, struct notifier **notifier)
+{
+    if (fuse_session_mount(session, options->mountpoint) != 0) {
+        log_error("cannot mount at %s", options->mountpoint);
+        return false;
+    }
+    bool served_well = fuse_daemonize(options->foreground) == 0;
+    if (served_well) {
+        if (!options->foreground)
+            log_use_syslog();
+        *notifier = notifier_start(session);
+        struct engine_listener listener = notifier_listener(*notifier);
+        engine_start(served->engine, &listener);
+        control_server_start(served->control);
+        served_well = run_loop(session);
+        notifier_stop(*notifier);
+    }
+    fuse_session_unmount(session);
+    return served_well;
+}
+
+static bool mount_and_serve(struct mount_options *options)
+{
+    struct served served = {0};
+    struct notifier *notifier = NULL;
+    struct error error;
+    struct fuse_session *session =
+        fuse_session_new(&options->kernel_args, &operations, sizeof operations, &served);
+
+    if (!session)
+        return false;
+    if (engine_open(&options->engine, &served.engine, &error) < 0) {
+        log_error("%s", error.text);
+        fuse_session_destroy(session);
+        return false;
+    }
+    bool succeeded = control_server_open(served.engine, &served.control, &error) == 0;
+    if (!succeeded)
+        log_error("%s", error.text);
+    /* The handlers stay through the last drain, so that a second signal does not cut it short. */
+    bool has_handlers = succeeded && fuse_set_signal_handlers(session) == 0;
+    succeeded = has_handlers && serve(session, options, &served, &notifier);
+
+    control_server_close(served.control);
+    if (engine_close(served.engine, &error) < 0) {
+        log_error("%s", error.text);
+        succeeded = false;
+    }
+    g_clear_pointer(&notifier, notifier_free);
+    if (has_handlers)
+        fuse_remove_signal_handlers(session);
+    fuse_session_destroy(session);
+    return succeeded;
+}
+
+int main(int argc, char **argv)
+{
+    struct mount_options options;
+    int status = options_parse(argc, argv, &options);
+
+    if (status >= 0)
+        return status;
+    raise_file_limit();
+    status = mount_and_serve(&options) ? EXIT_SUCCESS : EXIT_FAILURE;
+    options_free(&options);
+    return status;
+}

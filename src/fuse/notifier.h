@@ -1,0 +1,21 @@
+/*
+ * Tells the kernel to drop what it has cached. An invalidation can wait for a request that is being
+ * served, so they are all sent by one thread, which holds no lock and which no handler waits for.
+ */
+#ifndef EXCES_FUSE_NOTIFIER_H
+#define EXCES_FUSE_NOTIFIER_H
+
+#include <fuse_lowlevel.h>
+
+#include "engine/engine.h"
+
+struct notifier;
+
+struct notifier *notifier_start(struct fuse_session *session);
+struct engine_listener notifier_listener(struct notifier *notifier);
+
+/* Sends nothing more. Call it once no request can be waiting, and before the session closes. */
+void notifier_stop(struct notifier *notifier);
+void notifier_free(struct notifier *notifier);
+
+#endif

@@ -1,0 +1,32 @@
+/* What the journal's writer and reader share. */
+#ifndef EXCES_JOURNAL_LOG_STATE_H
+#define EXCES_JOURNAL_LOG_STATE_H
+
+#include <pthread.h>
+
+#include "base/segments.h"
+#include "journal/journal.h"
+
+struct journal {
+    struct segments *segments;
+    uint64_t id;
+    uint64_t limit;
+    _Atomic int failure;
+    _Atomic uint64_t ops_bytes; /* since the last checkpoint, whose successor they bound */
+    _Atomic bool has_spare;
+
+    pthread_mutex_t sync_lock; /* held across a sync; taken before append_lock */
+
+    pthread_mutex_t append_lock; /* guards the rest; held across a write */
+    struct segment *head;        /* NULL: the next record starts a file */
+    struct record_place end;     /* where journal_replay found the log to end */
+    uint32_t checkpoint_segment;
+    uint32_t first_unsynced_segment;
+    bool directory_unsynced;
+    uint64_t sequence; /* of the last record */
+    uint64_t subject;
+    uint64_t synced;
+    uint64_t noted; /* the sequence of the last note, when no change has followed it */
+};
+
+#endif

@@ -1,0 +1,207 @@
+#include "journal/replay.h"
+
+#include <errno.h>
+
+#include "base/extent.h"
+#include "base/io.h"
+#include "journal/log_state.h"
+
+/* Only a checkpoint makes a file large, and the limit on pending changes keeps it below this. */
+#define FILE_SIZE_MAX GIB
+
+/* Walks the sound records of the files from `index` on, skipping whatever lies between them. */
+struct cursor {
+    GPtrArray *files;
+    unsigned index;
+    struct record_place place; /* of the current record */
+    uint32_t next_offset;
+    void *contents; /* of the file at `index`, once read */
+    size_t length;
+    int error;
+};
+
+static bool load_file(struct cursor *cursor)
+{
+    const struct segment *segment = cursor->files->pdata[cursor->index];
+    size_t size = MIN(segment->size, FILE_SIZE_MAX);
+
+    cursor->contents = g_malloc(size + 1);
+    ssize_t got = io_read_at(segment->fd, cursor->contents, size, 0);
+    cursor->error = got < 0 ? (int)got : 0;
+    cursor->length = got < 0 ? 0 : (size_t)got;
+    cursor->place.segment = segment->number;
+    return got >= 0;
+}
+
+static bool next_record(struct cursor *cursor, struct record *record)
+{
+    while (cursor->index < cursor->files->len && (cursor->contents || load_file(cursor))) {
+        cursor->place.offset = MAX(cursor->next_offset, SEGMENT_HEADER_SIZE);
+        if (record_find((struct slice){cursor->contents, cursor->length}, &cursor->place, record)) {
+            cursor->next_offset = record->piece.offset + record->piece.length;
+            return true;
+        }
+        g_clear_pointer(&cursor->contents, g_free);
+        cursor->next_offset = 0;
+        cursor->index++;
+    }
+    return false;
+}
+
+static struct cursor cursor_at(const struct journal *journal, GPtrArray *files, unsigned index)
+{
+    return (struct cursor){.files = files, .index = index, .place.journal_id = journal->id};
+}
+
+static int check_headers(const struct journal *journal, GPtrArray *files, struct error *error)
+{
+    for (unsigned i = 0; i < files->len; i++) {
+        const struct segment *segment = files->pdata[i];
+        uint8_t header[SEGMENT_HEADER_SIZE];
+        uint32_t version;
+        uint64_t id;
+        ssize_t got = io_read_at(segment->fd, header, sizeof header, 0);
+
+        /* Records stand on their own checksums, so a damaged header loses nothing. */
+        if (got < 0 || !segment_header_decode((struct slice){header, (size_t)got}, &version, &id))
+            continue;
+        if (version > JOURNAL_VERSION)
+            return error_set(error, -EPROTO,
+                             "its journal has format version %u, and this release reads up to %u; "
+                             "use the newer release that wrote it",
+                             version, JOURNAL_VERSION);
+        if (id != journal->id)
+            return error_set(error, -EPROTO,
+                             "journal file %08u was written for another cache; move it back there",
+                             segment->number);
+    }
+    return 0;
+}
+
+/* Finds the last checkpoint's file, and how far the log is known to have been durable. */
+static int survey(const struct journal *journal, GPtrArray *files, unsigned *start,
+                  uint64_t *synced)
+{
+    struct record record;
+
+    *synced = 0;
+    for (*start = files->len; (*start)-- > 0;) {
+        struct cursor cursor = cursor_at(journal, files, *start);
+        bool is_checkpoint = false;
+
+        while (next_record(&cursor, &record) && cursor.index == *start) {
+            is_checkpoint |= record.is_checkpoint;
+            *synced = MAX(*synced, record.synced);
+        }
+        g_free(cursor.contents);
+        if (cursor.error < 0 || is_checkpoint)
+            return cursor.error < 0 ? cursor.error : 1;
+    }
+    *start = 0;
+    return 0;
+}
+
+static bool apply_record(struct replay *replay, const struct record *record, uint64_t *subject)
+{
+    struct wire_reader in = {.next = record->ops.data, .left = record->ops.length};
+    bool applied = true;
+    struct op op;
+
+    *subject = 0;
+    while (in.left > 0) {
+        if (!op_decode(&in, &op))
+            return false;
+        if (op.kind == OP_WRITE)
+            op.piece = record->piece;
+        *subject = op.node;
+        applied &= replay->apply(replay->context, &op);
+    }
+    return applied;
+}
+
+static void note_damage(struct replay *replay, struct record_place place, uint64_t subject,
+                        uint64_t records)
+{
+    struct damage damage = {place.segment, place.offset, subject, records};
+
+    g_array_append_val(replay->damage, damage);
+}
+
+static void read_log(struct journal *journal, struct cursor *cursor, uint64_t synced,
+                     struct replay *replay)
+{
+    struct record record;
+
+    while (next_record(cursor, &record)) {
+        if (record.is_checkpoint) {
+            journal->checkpoint_segment = cursor->place.segment;
+            journal->sequence = record.sequence - 1;
+        }
+        bool follows = record.sequence == journal->sequence + 1;
+        bool whole = piece_matches(&record.piece, record.payload);
+        if (record.sequence <= journal->sequence)
+            continue;
+        if (!follows && journal->sequence < synced)
+            note_damage(replay, journal->end, record.previous_subject,
+                        record.sequence - journal->sequence - 1);
+        if (!follows && record.sequence - 1 > synced)
+            break;
+        if (!whole && record.sequence > synced)
+            break;
+
+        if (!apply_record(replay, &record, &journal->subject))
+            note_damage(replay, cursor->place, journal->subject, 1);
+        else if (!whole)
+            note_damage(replay, cursor->place, journal->subject, 0);
+        journal->sequence = record.sequence;
+        journal->ops_bytes += RECORD_HEADER_SIZE + record.ops.length;
+        journal->end = cursor->place;
+        journal->end.offset = cursor->next_offset;
+    }
+}
+
+static uint64_t bytes_after(GPtrArray *files, struct record_place end)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned i = 0; i < files->len; i++) {
+        const struct segment *segment = files->pdata[i];
+        uint64_t used = segment->number == end.segment ? end.offset : SEGMENT_HEADER_SIZE;
+
+        if (segment->number >= end.segment && segment->size > used)
+            bytes += segment->size - used;
+    }
+    return bytes;
+}
+
+int journal_replay(struct journal *journal, struct replay *replay, struct error *error)
+{
+    g_autoptr(GPtrArray) files = segments_all(journal->segments);
+    unsigned start;
+    uint64_t synced;
+
+    replay->damage = g_array_new(FALSE, FALSE, sizeof(struct damage));
+    int rc = check_headers(journal, files, error);
+    if (rc < 0 || files->len == 0)
+        return rc;
+
+    rc = survey(journal, files, &start, &synced);
+    bool has_checkpoint = rc > 0;
+    if (rc >= 0) {
+        struct cursor cursor = cursor_at(journal, files, start);
+
+        read_log(journal, &cursor, synced, replay);
+        g_free(cursor.contents);
+        rc = cursor.error;
+    }
+    if (rc < 0)
+        return error_set(error, rc, "its journal cannot be read: %s", strerror(-rc));
+
+    /* Only the very first checkpoint can be torn with none before it to fall back on. */
+    uint32_t last = ((const struct segment *)files->pdata[files->len - 1])->number;
+    if (!has_checkpoint && replay->damage->len == 0 && last > 1)
+        note_damage(replay, (struct record_place){.segment = last}, 0, 1);
+    replay->torn_bytes = bytes_after(files, journal->end);
+    journal->directory_unsynced = true;
+    return 0;
+}

@@ -1,0 +1,109 @@
+#include "store/ram.h"
+
+/* An entry, its tree node, its GBytes and the allocator's share. */
+#define ENTRY_OVERHEAD 192
+
+struct entry {
+    struct extent_key key;
+    GBytes *extent;
+    GList link;
+};
+
+struct ram {
+    GTree *entries;
+    GQueue recent; /* most recently used first */
+    uint64_t capacity;
+    uint64_t bytes;
+};
+
+struct ram *ram_create(uint64_t capacity)
+{
+    struct ram *ram = g_new0(struct ram, 1);
+
+    ram->entries = g_tree_new(extent_key_compare);
+    ram->capacity = capacity;
+    return ram;
+}
+
+static void remove_entry(struct ram *ram, struct entry *entry)
+{
+    g_tree_remove(ram->entries, &entry->key);
+    g_queue_unlink(&ram->recent, &entry->link);
+    ram->bytes -= g_bytes_get_size(entry->extent);
+    g_bytes_unref(entry->extent);
+    g_free(entry);
+}
+
+void ram_destroy(struct ram *ram)
+{
+    while (ram->recent.length > 0)
+        remove_entry(ram, g_queue_peek_head(&ram->recent));
+    g_tree_unref(ram->entries);
+    g_free(ram);
+}
+
+uint64_t ram_bytes(const struct ram *ram)
+{
+    return ram->bytes;
+}
+
+GBytes *ram_get(struct ram *ram, struct extent_key key)
+{
+    struct entry *entry = g_tree_lookup(ram->entries, &key);
+
+    if (!entry)
+        return NULL;
+    g_queue_unlink(&ram->recent, &entry->link);
+    g_queue_push_head_link(&ram->recent, &entry->link);
+    return g_bytes_ref(entry->extent);
+}
+
+void ram_put(struct ram *ram, struct extent_key key, GBytes *extent)
+{
+    struct entry *entry = g_new0(struct entry, 1);
+
+    ram_drop(ram, key.node, key.index, key.index + 1);
+    entry->key = key;
+    entry->extent = g_bytes_ref(extent);
+    entry->link.data = entry;
+    g_tree_insert(ram->entries, &entry->key, entry);
+    g_queue_push_head_link(&ram->recent, &entry->link);
+    ram->bytes += g_bytes_get_size(extent);
+    while (ram->bytes + (uint64_t)ram->recent.length * ENTRY_OVERHEAD > ram->capacity)
+        remove_entry(ram, g_queue_peek_tail(&ram->recent));
+}
+
+void ram_drop(struct ram *ram, uint64_t node, uint64_t first, uint64_t end)
+{
+    const struct extent_key start = {node, first};
+    GTreeNode *next;
+
+    while ((next = g_tree_lower_bound(ram->entries, &start))) {
+        struct entry *entry = g_tree_node_value(next);
+
+        if (entry->key.node != node || entry->key.index >= end)
+            break;
+        remove_entry(ram, entry);
+    }
+}
+
+GBytes *ram_wrap_extent(void *data, size_t length)
+{
+    static const uint8_t zeros[256];
+    const uint8_t *bytes = data;
+
+    while (length >= sizeof zeros && !memcmp(bytes + length - sizeof zeros, zeros, sizeof zeros))
+        length -= sizeof zeros;
+    return g_bytes_new_take(g_realloc(data, length), length);
+}
+
+void ram_copy_extent(GBytes *extent, void *buffer, size_t offset, size_t length)
+{
+    size_t size;
+    const uint8_t *data = g_bytes_get_data(extent, &size);
+    size_t stored = offset < size ? MIN(length, size - offset) : 0;
+
+    if (stored > 0)
+        memcpy(buffer, data + offset, stored);
+    memset((uint8_t *)buffer + stored, 0, length - stored);
+}

@@ -1,0 +1,33 @@
+/*
+ * Clean extents in RAM, the least recently used going first. As on flash, an extent is its bytes
+ * followed by zeros. The caller serialises all calls.
+ */
+#ifndef EXCES_STORE_RAM_H
+#define EXCES_STORE_RAM_H
+
+#include <glib.h>
+
+#include "base/extent.h"
+
+struct ram;
+
+struct ram *ram_create(uint64_t capacity);
+void ram_destroy(struct ram *ram);
+
+/* Bytes of file data held. */
+uint64_t ram_bytes(const struct ram *ram);
+
+/* Returns a new reference, or NULL. */
+GBytes *ram_get(struct ram *ram, struct extent_key key);
+void ram_put(struct ram *ram, struct extent_key key, GBytes *extent);
+
+/* Drops a file's extents with indexes in [first, end). */
+void ram_drop(struct ram *ram, uint64_t node, uint64_t first, uint64_t end);
+
+/* Makes an extent of `length` bytes from g_malloc, which it takes over, less its trailing zeros. */
+GBytes *ram_wrap_extent(void *data, size_t length);
+
+/* Copies out part of an extent. */
+void ram_copy_extent(GBytes *extent, void *buffer, size_t offset, size_t length);
+
+#endif
