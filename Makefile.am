@@ -90,6 +90,7 @@ libcore_a_SOURCES = \
 	src/engine/fs/setattr.c \
 	src/engine/fs/write.c \
 	src/engine/fs/xattr.c \
+	src/engine/offline.c src/engine/offline.h \
 	src/engine/open.c src/engine/open.h \
 	src/engine/steer.c \
 	src/engine/warm.c \
@@ -108,11 +109,15 @@ exces_fuse_SOURCES = \
 exces_fuse_LDADD = $(LDADD) $(FUSE_LIBS)
 
 exces_SOURCES = \
+	src/cli/check.c \
 	src/cli/cli.c src/cli/cli.h \
+	src/cli/discard.c \
 	src/cli/flush.c \
 	src/cli/main.c \
+	src/cli/recover.c \
 	src/cli/sleep.c \
 	src/cli/status.c \
+	src/cli/unmounted.c src/cli/unmounted.h \
 	src/cli/warm.c
 
 # A schema becomes the bytes of a C array.

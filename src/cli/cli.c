@@ -16,11 +16,19 @@ static size_t count_flags(const struct subcommand *subcommand)
     return count;
 }
 
+static char *spell_flag(const struct cli_flag *flag)
+{
+    return g_strjoin(" ", flag->name, flag->value, NULL);
+}
+
 static void print_usage(FILE *stream, const struct subcommand *subcommand)
 {
     fprintf(stream, "Usage: exces %s", subcommand->name);
-    for (size_t i = 0; i < count_flags(subcommand); i++)
-        fprintf(stream, " [%s]", subcommand->flags[i].name);
+    for (size_t i = 0; i < count_flags(subcommand); i++) {
+        g_autofree char *flag = spell_flag(&subcommand->flags[i]);
+
+        fprintf(stream, " [%s]", flag);
+    }
     fprintf(stream, " %s%s\n", subcommand->operand, subcommand->operand_repeats ? "..." : "");
 }
 
@@ -28,22 +36,39 @@ static int print_help(const struct subcommand *subcommand)
 {
     print_usage(stdout, subcommand);
     printf("%s.\n\n", subcommand->summary);
-    for (size_t i = 0; i < count_flags(subcommand); i++)
-        printf("  %-14s%s\n", subcommand->flags[i].name, subcommand->flags[i].help);
+    for (size_t i = 0; i < count_flags(subcommand); i++) {
+        g_autofree char *flag = spell_flag(&subcommand->flags[i]);
+
+        printf("  %-14s%s\n", flag, subcommand->flags[i].help);
+    }
     printf("  %-14s%s\n", "-h, --help", "show this help");
     return EXIT_SUCCESS;
 }
 
-static bool set_flag(const struct subcommand *subcommand, const char *word,
-                     struct cli_arguments *arguments)
+/* Takes "--flag", "--flag=VALUE" or "--flag VALUE". Returns the words used, or 0 having complained.
+ */
+static int set_flag(const struct subcommand *subcommand, const char *word, const char *next,
+                    struct cli_arguments *arguments)
 {
+    size_t length = strcspn(word, "=");
+
     for (size_t i = 0; i < count_flags(subcommand); i++) {
-        if (strcmp(word, subcommand->flags[i].name) == 0) {
-            arguments->flags[i] = true;
-            return true;
-        }
+        const struct cli_flag *flag = &subcommand->flags[i];
+
+        if (strncmp(word, flag->name, length) != 0 || flag->name[length] ||
+            (word[length] && !flag->value))
+            continue;
+        arguments->flags[i] = true;
+        if (!flag->value)
+            return 1;
+        arguments->values[i] = word[length] ? word + length + 1 : next;
+        if (arguments->values[i] && *arguments->values[i])
+            return word[length] ? 1 : 2;
+        cli_usage_error(subcommand, "%s needs a %s", flag->name, flag->value);
+        return 0;
     }
-    return false;
+    cli_usage_error(subcommand, "unknown option '%s'", word);
+    return 0;
 }
 
 int cli_run(const struct subcommand *subcommand, int count, char **words)
@@ -51,17 +76,20 @@ int cli_run(const struct subcommand *subcommand, int count, char **words)
     struct cli_arguments arguments = {.operands = words};
     bool flags_ended = false;
 
-    for (int i = 0; i < count; i++) {
+    for (int i = 0, used; i < count; i += used) {
         char *word = words[i];
 
+        used = 1;
         if (flags_ended || word[0] != '-' || word[1] == '\0')
             arguments.operands[arguments.operand_count++] = word;
         else if (strcmp(word, "--") == 0)
             flags_ended = true;
         else if (cli_is_help(word))
             return print_help(subcommand);
-        else if (!set_flag(subcommand, word, &arguments))
-            return cli_usage_error(subcommand, "unknown option '%s'", word);
+        else
+            used = set_flag(subcommand, word, i + 1 < count ? words[i + 1] : NULL, &arguments);
+        if (used == 0)
+            return EXIT_USAGE;
     }
     if (arguments.operand_count == 0)
         return cli_usage_error(subcommand, "%s needs a %s", subcommand->name, subcommand->operand);

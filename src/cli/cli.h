@@ -14,10 +14,12 @@
 struct cli_flag {
     const char *name; /* such as "--json" */
     const char *help;
+    const char *value; /* such as "DIR", if it takes one */
 };
 
 struct cli_arguments {
     bool flags[CLI_MAX_FLAGS]; /* which of the subcommand's flags were given */
+    const char *values[CLI_MAX_FLAGS];
     char **operands;
     size_t operand_count; /* at least 1 */
 };
@@ -35,6 +37,9 @@ extern const struct subcommand status_subcommand;
 extern const struct subcommand warm_subcommand;
 extern const struct subcommand flush_subcommand;
 extern const struct subcommand sleep_subcommand;
+extern const struct subcommand check_subcommand;
+extern const struct subcommand recover_subcommand;
+extern const struct subcommand discard_subcommand;
 
 /* Parses the words after the subcommand's name, reordering them, and returns the exit status. */
 int cli_run(const struct subcommand *subcommand, int count, char **words);

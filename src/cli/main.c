@@ -7,10 +7,8 @@
 #include "cli/cli.h"
 
 static const struct subcommand *const subcommands[] = {
-    &status_subcommand,
-    &warm_subcommand,
-    &flush_subcommand,
-    &sleep_subcommand,
+    &status_subcommand, &warm_subcommand,    &flush_subcommand,   &sleep_subcommand,
+    &check_subcommand,  &recover_subcommand, &discard_subcommand,
 };
 
 static int print_help(void)

@@ -84,3 +84,14 @@ int claim_remove(const char *state_dir, const char *source_identity, struct erro
         close(dir);
     return explain(error, rc == -ENOENT ? 0 : rc, state_dir);
 }
+
+char *claim_default_state_dir(void)
+{
+    const char *state_home = g_getenv("XDG_STATE_HOME");
+
+    if (geteuid() == 0)
+        return g_strdup("/var/lib/exces");
+    if (state_home && g_path_is_absolute(state_home))
+        return g_build_filename(state_home, "exces", NULL);
+    return g_build_filename(g_get_home_dir(), ".local", "state", "exces", NULL);
+}

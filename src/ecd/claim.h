@@ -14,4 +14,7 @@ int claim_read(const char *state_dir, const char *source_identity, struct label 
 int claim_write(const char *state_dir, const struct label *claim, struct error *error);
 int claim_remove(const char *state_dir, const char *source_identity, struct error *error);
 
+/* /var/lib/exces for root, else beneath the user's state directory. Free it with g_free. */
+char *claim_default_state_dir(void);
+
 #endif

@@ -3,7 +3,6 @@
 
 #include <sys/stat.h>
 
-#include "base/checksum.h"
 #include "base/log.h"
 #include "base/units.h"
 #include "ecd/claim.h"
@@ -35,17 +34,9 @@ static int refuse_missing_journal(const struct engine *engine, const struct labe
     return error_set(error, -EBUSY,
                      "%s was not unmounted cleanly, and the flash that was at %s may hold changes "
                      "that the disk lacks; put it back and mount with cache=%s, or give them up "
-                     "with 'exces discard --source %s --state %s'",
+                     "with 'exces discard --lost --state %s %s'",
                      engine->config.source, claim->cache_path, claim->cache_path,
-                     engine->config.source, engine->config.state_dir);
-}
-
-static bool has_lost_records(const struct replay *replay)
-{
-    for (unsigned i = 0; i < replay->damage->len; i++)
-        if (g_array_index(replay->damage, struct damage, i).records > 0)
-            return true;
-    return false;
+                     engine->config.state_dir, engine->config.source);
 }
 
 /* Decides whether the journal that was read may be applied unasked. */
@@ -54,13 +45,11 @@ static int vet_journal(struct engine *engine, const struct label *claim,
 {
     const char *cache = engine->config.cache_dir;
 
-    if (has_lost_records(replay))
+    if (replay->damage->len > 0)
         return error_set(error, -EBADMSG,
                          "the journal in %s is damaged; 'exces check %s' names the files, and "
                          "'exces recover --salvage %s' applies what is left",
                          cache, cache, cache);
-    if (claim && !journal_exists(engine->journal))
-        return refuse_missing_journal(engine, claim, error);
     if (!claim && !pending_is_empty(engine))
         return error_set(error, -EPERM,
                          "the journal in %s holds changes that this host's state in %s does not "
@@ -70,12 +59,12 @@ static int vet_journal(struct engine *engine, const struct label *claim,
     return 0;
 }
 
-static int take_cache(struct engine *engine, uint64_t id, bool has_claim, struct error *error)
+static int take_cache(struct engine *engine, bool has_claim, struct error *error)
 {
     const struct engine_config *config = &engine->config;
     const struct disk_traits *traits = disk_traits(engine->disk);
-    const struct label label = {id, (char *)config->cache_dir, (char *)config->source,
-                                traits->identity};
+    const struct label label = {journal_id(engine->journal), (char *)config->cache_dir,
+                                (char *)config->source, traits->identity};
     bool buffers = !config->write_through && !config->read_only && traits->can_buffer;
     int rc = cache_dir_set_label(engine->cache, &label);
 
@@ -106,41 +95,24 @@ static int take_cache(struct engine *engine, uint64_t id, bool has_claim, struct
 
 static int open_flash(struct engine *engine, const struct label *claim, struct error *error)
 {
-    uint64_t id = engine->cache->label.cache_id;
-    struct replay replay = {0};
+    struct replay replay;
 
-    /* A lost identity is made good from the claim: the journal's own headers confirm it. */
-    if (id == 0)
-        id = claim ? claim->cache_id : checksum_new_seed();
-    if (claim && claim->cache_id != id)
-        return refuse_missing_journal(engine, claim, error);
     share_out_flash(engine);
     int rc = catalog_check_version(engine->cache->path, error);
-    if (rc < 0)
-        return rc;
-
-    /* The journal is first read with no catalog on flash, so that a refusal changes nothing. */
-    open_catalog(engine, false);
-    rc = open_journal(engine, id, &replay, error);
     if (rc == 0)
-        rc = vet_journal(engine, claim, &replay, error);
-    g_clear_pointer(&replay.damage, g_array_unref);
+        rc = open_journal(engine, error);
     if (rc < 0)
         return rc;
-    engine_lock(engine);
-    drain_forget(engine);
-    GPtrArray *nodes = pending_hold_all(engine);
-    for (unsigned i = 0; i < nodes->len; i++)
-        pending_remove(engine, nodes->pdata[i]);
-    pending_release_all(engine, nodes);
-    engine_unlock(engine);
-    g_clear_pointer(&engine->journal, journal_close);
-    g_clear_pointer(&engine->catalog, catalog_close);
+    if (claim &&
+        (claim->cache_id != journal_id(engine->journal) || !journal_exists(engine->journal)))
+        return refuse_missing_journal(engine, claim, error);
 
     open_catalog(engine, true);
-    rc = open_journal(engine, id, &replay, error);
-    g_clear_pointer(&replay.damage, g_array_unref);
-    return rc < 0 ? rc : take_cache(engine, id, claim != NULL, error);
+    rc = open_replay(engine, &replay, error);
+    if (rc == 0)
+        rc = vet_journal(engine, claim, &replay, error);
+    g_array_unref(replay.damage);
+    return rc < 0 ? rc : take_cache(engine, claim != NULL, error);
 }
 
 static int open_parts(struct engine *engine, struct label *claim, struct error *error)
@@ -178,25 +150,20 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
     umask(0);
     int rc = open_parts(engine, &claim, error);
     label_clear(&claim);
-    if (engine->catalog)
-        engine_lock(engine);
-    if (rc == 0 && !pending_is_empty(engine)) {
+    if (rc < 0) {
+        open_abandon(engine);
+        return rc;
+    }
+    engine_lock(engine);
+    if (!pending_is_empty(engine)) {
         log_notice("recovering the changes that the last mount left in the journal");
         drain_run(engine);
     }
-    if (rc == 0)
-        engine->changes.route = epoch_must_write_through(engine) && pending_is_empty(engine)
-                                    ? ROUTE_DISK
-                                    : ROUTE_JOURNAL;
-    else
-        drain_forget(engine);
-    if (engine->catalog)
-        engine_unlock(engine);
-    if (rc < 0)
-        engine_free(engine);
-    else
-        *opened = engine;
-    return rc;
+    if (epoch_must_write_through(engine) && pending_is_empty(engine))
+        engine->changes.route = ROUTE_DISK;
+    engine_unlock(engine);
+    *opened = engine;
+    return 0;
 }
 
 void engine_start(struct engine *engine, const struct engine_listener *listener)

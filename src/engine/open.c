@@ -52,22 +52,32 @@ void open_catalog(struct engine *engine, bool on_flash)
     engine->catalog = catalog_open(&config);
 }
 
-int open_journal(struct engine *engine, uint64_t id, struct replay *replay, struct error *error)
+int open_journal(struct engine *engine, struct error *error)
 {
     struct error cause;
-    int rc = journal_open(engine->cache->fd, id, engine->journal_limit, &engine->journal);
+    int rc = journal_open(engine->cache->fd, engine->cache->label.cache_id, engine->journal_limit,
+                          &engine->journal);
 
-    *replay = (struct replay){.apply = drain_replay, .context = engine};
     if (rc < 0)
         return error_set(error, rc, "cannot open the journal in %s: %s", engine->cache->path,
                          strerror(-rc));
-    engine_lock(engine);
-    rc = journal_replay(engine->journal, replay, &cause);
-    engine_unlock(engine);
+    rc = journal_check_format(engine->journal, &cause);
     if (rc < 0)
         return error_set(error, rc, "cannot use the cache in %s: %s", engine->config.cache_dir,
                          cause.text);
     return 0;
+}
+
+int open_replay(struct engine *engine, struct replay *replay, struct error *error)
+{
+    *replay = (struct replay){.apply = drain_replay, .context = engine};
+    engine_lock(engine);
+    int rc = journal_replay(engine->journal, replay);
+    engine_unlock(engine);
+    if (rc < 0)
+        error_set(error, rc, "cannot read the journal in %s: %s", engine->cache->path,
+                  strerror(-rc));
+    return rc;
 }
 
 int open_root(struct engine *engine, struct error *error)
@@ -94,6 +104,16 @@ int open_root(struct engine *engine, struct error *error)
     description_clear(&description);
     engine_unlock(engine);
     return 0;
+}
+
+void open_abandon(struct engine *engine)
+{
+    if (engine->catalog) {
+        engine_lock(engine);
+        drain_forget(engine);
+        engine_unlock(engine);
+    }
+    engine_free(engine);
 }
 
 int close_journal(struct engine *engine, struct error *error)

@@ -10,18 +10,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#define SYSTEM_STATE_DIR "/var/lib/exces"
-
-static char *default_state_dir(void)
-{
-    const char *state_home = g_getenv("XDG_STATE_HOME");
-
-    if (geteuid() == 0)
-        return g_strdup(SYSTEM_STATE_DIR);
-    if (state_home && g_path_is_absolute(state_home))
-        return g_build_filename(state_home, "exces", NULL);
-    return g_build_filename(g_get_home_dir(), ".local", "state", "exces", NULL);
-}
+#include "ecd/claim.h"
 
 static int resolve_existing(const char *path, char **resolved)
 {
@@ -145,7 +134,7 @@ static int check_layout(const struct mount_paths *paths, struct error *error)
 int paths_resolve(struct mount_paths *paths, struct error *error)
 {
     if (!paths->state)
-        paths->state = default_state_dir();
+        paths->state = claim_default_state_dir();
 
     /* MOUNTPOINT comes first: a stale mount on it may be what hides the others. */
     int result = resolve("MOUNTPOINT", &paths->mountpoint, 0, error);

@@ -39,6 +39,11 @@ void journal_close(struct journal *journal)
     g_free(journal);
 }
 
+uint64_t journal_id(const struct journal *journal)
+{
+    return journal->id;
+}
+
 bool journal_exists(struct journal *journal)
 {
     struct segment *last = segments_last(journal->segments);

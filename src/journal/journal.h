@@ -23,6 +23,8 @@ struct journal;
 int journal_open(int cache_dir, uint64_t id, uint64_t limit, struct journal **opened);
 void journal_close(struct journal *journal);
 
+uint64_t journal_id(const struct journal *journal);
+
 /* Whether there is a log at all. There is none after journal_erase. */
 bool journal_exists(struct journal *journal);
 int journal_erase(struct journal *journal);

@@ -108,6 +108,13 @@ bool record_decode(struct slice file, struct record_place place, struct record *
     return true;
 }
 
+struct slice record_guess_ops(struct slice file, uint32_t offset)
+{
+    size_t start = MIN((size_t)offset + RECORD_HEADER_SIZE, file.length);
+
+    return (struct slice){(const uint8_t *)file.data + start, file.length - start};
+}
+
 bool record_find(struct slice file, struct record_place *place, struct record *record)
 {
     const uint8_t *start = file.data;

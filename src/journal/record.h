@@ -39,6 +39,9 @@ void record_encode(GByteArray *out, struct record *record, struct record_place p
 /* Reads the record at `place` in `file`. The payload may be cut short, and is not verified. */
 bool record_decode(struct slice file, struct record_place place, struct record *record);
 
+/* What may be the operations of a damaged record. Good only for telling the user what was lost. */
+struct slice record_guess_ops(struct slice file, uint32_t offset);
+
 /* Reads the first sound record at or after `place`, and moves `place` to it. */
 bool record_find(struct slice file, struct record_place *place, struct record *record);
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "base/checksum.h"
 #include "base/extent.h"
 #include "base/io.h"
 #include "journal/log_state.h"
@@ -53,8 +54,10 @@ static struct cursor cursor_at(const struct journal *journal, GPtrArray *files, 
     return (struct cursor){.files = files, .index = index, .place.journal_id = journal->id};
 }
 
-static int check_headers(const struct journal *journal, GPtrArray *files, struct error *error)
+int journal_check_format(struct journal *journal, struct error *error)
 {
+    g_autoptr(GPtrArray) files = segments_all(journal->segments);
+
     for (unsigned i = 0; i < files->len; i++) {
         const struct segment *segment = files->pdata[i];
         uint8_t header[SEGMENT_HEADER_SIZE];
@@ -70,11 +73,15 @@ static int check_headers(const struct journal *journal, GPtrArray *files, struct
                              "its journal has format version %u, and this release reads up to %u; "
                              "use the newer release that wrote it",
                              version, JOURNAL_VERSION);
+        if (journal->id == 0)
+            journal->id = id;
         if (id != journal->id)
             return error_set(error, -EPROTO,
                              "journal file %08u was written for another cache; move it back there",
                              segment->number);
     }
+    if (journal->id == 0)
+        journal->id = checksum_new_seed();
     return 0;
 }
 
@@ -101,29 +108,59 @@ static int survey(const struct journal *journal, GPtrArray *files, unsigned *sta
     return 0;
 }
 
-static bool apply_record(struct replay *replay, const struct record *record, uint64_t *subject)
+static void name_entry(struct damage *damage, struct slice ops)
+{
+    struct wire_reader in = {.next = ops.data, .left = ops.length};
+    struct op op;
+
+    while (damage->dir == 0 && op_decode(&in, &op)) {
+        if (op.kind == OP_ENTRY || op.kind == OP_ANCHOR)
+            g_strlcpy(damage->name, op.name, sizeof damage->name);
+        if (op.kind == OP_ENTRY)
+            damage->dir = op.node;
+    }
+}
+
+static void apply_record(struct journal *journal, struct replay *replay,
+                         const struct record *record)
 {
     struct wire_reader in = {.next = record->ops.data, .left = record->ops.length};
+    struct damage damage = {.segment = record->piece.segment, .records = 1, .follows_loss = true};
     bool applied = true;
     struct op op;
 
-    *subject = 0;
+    journal->subject = 0;
     while (in.left > 0) {
-        if (!op_decode(&in, &op))
-            return false;
+        if (!op_decode(&in, &op)) {
+            applied = false;
+            break;
+        }
         if (op.kind == OP_WRITE)
             op.piece = record->piece;
-        *subject = op.node;
+        if (journal->subject == 0 && op.kind != OP_ANCHOR)
+            journal->subject = op.node;
         applied &= replay->apply(replay->context, &op);
     }
-    return applied;
+    if (applied)
+        return;
+    damage.subject = journal->subject;
+    name_entry(&damage, record->ops);
+    g_array_append_val(replay->damage, damage);
 }
 
-static void note_damage(struct replay *replay, struct record_place place, uint64_t subject,
-                        uint64_t records)
+/* `next` is the first sound record after the gap. */
+static void note_gap(const struct journal *journal, const struct cursor *cursor,
+                     const struct record *next, struct replay *replay)
 {
-    struct damage damage = {place.segment, place.offset, subject, records};
+    struct damage damage = {.segment = cursor->place.segment,
+                            .records = next->sequence - journal->sequence - 1,
+                            .subject = next->previous_subject};
+    uint32_t offset =
+        journal->end.segment == damage.segment ? journal->end.offset : SEGMENT_HEADER_SIZE;
 
+    if (offset < cursor->place.offset)
+        name_entry(&damage, record_guess_ops((struct slice){cursor->contents, cursor->place.offset},
+                                             offset));
     g_array_append_val(replay->damage, damage);
 }
 
@@ -137,22 +174,17 @@ static void read_log(struct journal *journal, struct cursor *cursor, uint64_t sy
             journal->checkpoint_segment = cursor->place.segment;
             journal->sequence = record.sequence - 1;
         }
-        bool follows = record.sequence == journal->sequence + 1;
-        bool whole = piece_matches(&record.piece, record.payload);
         if (record.sequence <= journal->sequence)
             continue;
+        bool follows = record.sequence == journal->sequence + 1;
         if (!follows && journal->sequence < synced)
-            note_damage(replay, journal->end, record.previous_subject,
-                        record.sequence - journal->sequence - 1);
+            note_gap(journal, cursor, &record, replay);
         if (!follows && record.sequence - 1 > synced)
             break;
-        if (!whole && record.sequence > synced)
+        if (record.sequence > synced && !piece_matches(&record.piece, record.payload))
             break;
 
-        if (!apply_record(replay, &record, &journal->subject))
-            note_damage(replay, cursor->place, journal->subject, 1);
-        else if (!whole)
-            note_damage(replay, cursor->place, journal->subject, 0);
+        apply_record(journal, replay, &record);
         journal->sequence = record.sequence;
         journal->ops_bytes += RECORD_HEADER_SIZE + record.ops.length;
         journal->end = cursor->place;
@@ -174,34 +206,28 @@ static uint64_t bytes_after(GPtrArray *files, struct record_place end)
     return bytes;
 }
 
-int journal_replay(struct journal *journal, struct replay *replay, struct error *error)
+int journal_replay(struct journal *journal, struct replay *replay)
 {
     g_autoptr(GPtrArray) files = segments_all(journal->segments);
     unsigned start;
     uint64_t synced;
 
     replay->damage = g_array_new(FALSE, FALSE, sizeof(struct damage));
-    int rc = check_headers(journal, files, error);
-    if (rc < 0 || files->len == 0)
-        return rc;
-
-    rc = survey(journal, files, &start, &synced);
-    bool has_checkpoint = rc > 0;
-    if (rc >= 0) {
-        struct cursor cursor = cursor_at(journal, files, start);
-
-        read_log(journal, &cursor, synced, replay);
-        g_free(cursor.contents);
-        rc = cursor.error;
-    }
-    if (rc < 0)
-        return error_set(error, rc, "its journal cannot be read: %s", strerror(-rc));
+    if (files->len == 0)
+        return 0;
+    int found = survey(journal, files, &start, &synced);
+    if (found < 0)
+        return found;
+    struct cursor cursor = cursor_at(journal, files, start);
+    read_log(journal, &cursor, synced, replay);
+    g_free(cursor.contents);
 
     /* Only the very first checkpoint can be torn with none before it to fall back on. */
-    uint32_t last = ((const struct segment *)files->pdata[files->len - 1])->number;
-    if (!has_checkpoint && replay->damage->len == 0 && last > 1)
-        note_damage(replay, (struct record_place){.segment = last}, 0, 1);
+    struct damage lost_checkpoint = {
+        .segment = ((const struct segment *)files->pdata[files->len - 1])->number, .records = 1};
+    if (!found && replay->damage->len == 0 && lost_checkpoint.segment > 1)
+        g_array_append_val(replay->damage, lost_checkpoint);
     replay->torn_bytes = bytes_after(files, journal->end);
     journal->directory_unsynced = true;
-    return 0;
+    return cursor.error;
 }

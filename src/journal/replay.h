@@ -2,19 +2,26 @@
 #ifndef EXCES_JOURNAL_REPLAY_H
 #define EXCES_JOURNAL_REPLAY_H
 
+#include <limits.h>
+
 #include "base/error.h"
 #include "journal/journal.h"
 
-/* A loss within the part of the log that was durable. */
+/*
+ * Records lost from the part of the log that was durable. Damaged file data is not among them: its
+ * record still counts, and reading the data fails.
+ */
 struct damage {
     uint32_t segment;
-    uint32_t offset;
-    uint64_t subject; /* the node of the last record affected; 0 if unknown */
-    uint64_t records; /* how many are unreadable; 0 if only the file data of one is */
+    uint64_t records;
+    bool follows_loss; /* the record is sound, but builds on one that is lost */
+    uint64_t subject;  /* the node of the last of them; 0 if unknown */
+    uint64_t dir;      /* with `name`, an entry that the first of them seems to change; or 0 */
+    char name[NAME_MAX + 1];
 };
 
 struct replay {
-    /* Receives each operation in order. Returning false marks its record as damaged. */
+    /* Receives each operation in order. Returning false marks its record as lost. */
     bool (*apply)(void *context, const struct op *op);
     void *context;
 
@@ -23,9 +30,12 @@ struct replay {
 };
 
 /*
- * Applies the last checkpoint and every readable record after it, going on past damage. Fails if
- * the flash cannot be read, or holds a journal that is newer or not this cache's.
+ * Fails if the journal is of a newer format, or another cache's. One opened with id 0 takes the
+ * id that its files give, or a new one.
  */
-int journal_replay(struct journal *journal, struct replay *replay, struct error *error);
+int journal_check_format(struct journal *journal, struct error *error);
+
+/* Applies the last checkpoint and every readable record after it, going on past damage. */
+int journal_replay(struct journal *journal, struct replay *replay);
 
 #endif

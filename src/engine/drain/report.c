@@ -80,6 +80,15 @@ char *report_path(const struct report *report, const struct node *node)
     return path_of(report, arrival ? *arrival : (struct place){node->home, node->home_name});
 }
 
+char *report_entry_path(const struct report *report, uint64_t dir, const char *name)
+{
+    const struct node *known = nodes_peek(report->engine->catalog, dir);
+
+    if (known)
+        return path_of(report, (struct place){known, name});
+    return g_strconcat(dir == ROOT_ID ? "" : ".../", name, NULL);
+}
+
 static int compare_paths(const void *a, const void *b)
 {
     return strcmp(((const struct engine_problem *)a)->path,

@@ -13,6 +13,9 @@ void report_end(struct report *report);
 /* Where the mount shows, or last showed, a node with a delta. Free it with g_free. */
 char *report_path(const struct report *report, const struct node *node);
 
+/* The same for a name in a directory, which may be unknown. */
+char *report_entry_path(const struct report *report, uint64_t dir, const char *name);
+
 /* These return arrays of struct engine_problem, sorted by path. */
 GArray *report_refused(const struct report *report, unsigned most);
 GArray *report_changes(const struct report *report);
