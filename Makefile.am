@@ -1,7 +1,7 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
 	-I$(top_srcdir)/src -I$(top_builddir) $(LIBRARY_CPPFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(CHECK_CFLAGS)
-LDADD = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
+CORE_LIBS = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
 
 bin_PROGRAMS = exces exces-fuse
 noinst_LIBRARIES = libcore.a
@@ -106,7 +106,8 @@ exces_fuse_SOURCES = \
 	src/fuse/options.c src/fuse/options.h \
 	src/fuse/paths.c src/fuse/paths.h \
 	src/fuse/settings.c src/fuse/settings.h
-exces_fuse_LDADD = $(LDADD) $(FUSE_LIBS)
+exces_LDADD = $(CORE_LIBS)
+exces_fuse_LDADD = $(CORE_LIBS) $(FUSE_LIBS)
 
 exces_SOURCES = \
 	src/cli/check.c \
@@ -128,14 +129,25 @@ db/catalog.sql.inc: db/catalog.sql
 	od -An -v -tu1 $(srcdir)/db/catalog.sql | sed 's/[0-9][0-9]*/&,/g' >$@
 
 check_PROGRAMS = \
+	tests/unit/test_journal \
 	tests/unit/test_policy \
 	tests/unit/test_protocol \
+	tests/unit/test_ranges \
 	tests/unit/test_topk \
 	tests/unit/test_units
 TESTS = $(check_PROGRAMS)
-tests_unit_test_policy_LDADD = $(LDADD) $(CMOCKA_LIBS)
-tests_unit_test_protocol_LDADD = $(LDADD) $(CMOCKA_LIBS)
-tests_unit_test_topk_LDADD = $(LDADD) $(CMOCKA_LIBS)
-tests_unit_test_units_LDADD = $(LDADD) $(CMOCKA_LIBS)
+LDADD = $(CORE_LIBS) $(CMOCKA_LIBS)
+
+# Built by scripts/fuzz, with clang.
+EXTRA_PROGRAMS = tests/fuzz/fuzz_control tests/fuzz/fuzz_journal
+tests_fuzz_fuzz_control_LDFLAGS = -fsanitize=fuzzer
+tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
+
+# Too long for CI. Each installs what it needs.
+.PHONY: check-crash check-soak check-threads fuzz
+check-crash check-soak check-threads:
+	$(srcdir)/scripts/long-test $@
+fuzz:
+	$(srcdir)/scripts/fuzz
 
 EXTRA_DIST = LICENSE README.md db/catalog.sql docs hints scripts

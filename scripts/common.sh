@@ -60,3 +60,12 @@ configure_in() {
 make_in() {
     make --silent --no-print-directory -j"$(nproc)" -C "$checkout/$1" "${@:2}"
 }
+
+# pytest_in FOLDER [ARGUMENT...]: tests that build, handing every EXCES_ variable on through sudo.
+pytest_in() {
+    local settings
+
+    mapfile -t settings < <(env | grep '^EXCES_')
+    (cd "$checkout" && as_root env "${settings[@]}" EXCES_BUILD="$checkout/$1" \
+        PYTHONDONTWRITEBYTECODE=1 /usr/bin/python3 -m pytest -q -n 2 --durations=5 "${@:2}")
+}

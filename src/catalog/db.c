@@ -11,7 +11,7 @@
 #define HEADER_MAGIC      "SQLite format 3"
 #define AT_USER_VERSION   60
 #define LOG_FRAME_SIZE    (CHECKED_PAGE_SIZE + 24)
-#define PAGE_CACHE_PRAGMA "PRAGMA cache_size = -16384;"
+#define PAGE_CACHE_PRAGMA "PRAGMA cache_size = -8192;"
 
 static const char schema[] = {
 #include "db/catalog.sql.inc"

@@ -97,8 +97,12 @@ static int open_flash(struct engine *engine, const struct label *claim, struct e
 {
     struct replay replay;
 
+    int rc =
+        engine->cache ? 0 : cache_dir_open(engine->config.cache_dir, true, &engine->cache, error);
+    if (rc < 0)
+        return rc;
     share_out_flash(engine);
-    int rc = catalog_check_version(engine->cache->path, error);
+    rc = catalog_check_version(engine->cache->path, error);
     if (rc == 0)
         rc = open_journal(engine, error);
     if (rc < 0)
@@ -122,7 +126,7 @@ static int open_parts(struct engine *engine, struct label *claim, struct error *
 
     if (config->cache_dir)
         rc = cache_dir_open(config->cache_dir, false, &engine->cache, error);
-    if (rc == 0 || rc == -ENOENT)
+    if (rc == 0 || rc == -ENOENT || rc == -ENOSPC)
         rc = open_source(engine, error);
     if (rc == 0)
         rc = claim_read(config->state_dir, disk_traits(engine->disk)->identity, claim, error);
@@ -131,13 +135,16 @@ static int open_parts(struct engine *engine, struct label *claim, struct error *
     bool has_claim = rc > 0;
     if (has_claim && !engine->cache)
         return refuse_missing_journal(engine, claim, error);
-    if (!config->cache_dir) {
-        open_catalog(engine, false);
-        return open_root(engine, error);
+    rc = config->cache_dir ? open_flash(engine, has_claim ? claim : NULL, error) : 0;
+    /* With no changes at stake, flash that has no room even for a directory is done without. */
+    if ((rc == -ENOSPC || rc == -EROFS) && !has_claim && !engine->catalog) {
+        log_warning("%s; going on without flash", error->text);
+        g_clear_pointer(&engine->journal, journal_close);
+        g_clear_pointer(&engine->cache, cache_dir_close);
+        rc = 0;
     }
-    rc = engine->cache ? 0 : cache_dir_open(config->cache_dir, true, &engine->cache, error);
-    if (rc == 0)
-        rc = open_flash(engine, has_claim ? claim : NULL, error);
+    if (rc == 0 && !engine->cache)
+        open_catalog(engine, false);
     return rc < 0 ? rc : open_root(engine, error);
 }
 

@@ -11,6 +11,9 @@
 /* About what a checkpoint takes for one thing in a delta. */
 #define BYTES_PER_WEIGHT 160
 
+/* Any fuller, and the next compaction would follow too soon to be worth the flash's wear. */
+#define ENOUGH_PERCENT 55
+
 struct usage {
     uint32_t file;
     uint64_t live;
@@ -136,5 +139,5 @@ bool compact_journal(struct engine *engine)
         checkpoint_and_resume(engine);
     else
         route_resume(engine);
-    return worthwhile;
+    return worthwhile && journal_percent_full(engine->journal, 0) <= ENOUGH_PERCENT;
 }

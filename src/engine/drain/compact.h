@@ -4,9 +4,8 @@
 #include "engine/core/state.h"
 
 /*
- * Makes room in the journal without the disk, by dropping what was overwritten or deleted. Does
- * nothing, and returns false, unless that would leave it at most half full. Called by the thread
- * that drains; lets the lock go.
+ * Makes room in the journal without the disk, by dropping what was overwritten or deleted. Returns
+ * false if that does not make enough. Called by the thread that drains; lets the lock go.
  */
 bool compact_journal(struct engine *engine);
 

@@ -116,6 +116,13 @@ static int fill(struct request *request, const struct plan_file *file)
 
 static void gather_one(struct request *request, const struct plan *plan, struct plan_file *file)
 {
+    bool has_contents =
+        file->in_use && !S_ISDIR(file->attr.mode) && (file->fields || file->changed_xattrs);
+    /* A file that may take its name at once does so only when it is complete. */
+    bool fills_first = file->exists;
+
+    if (!file->error && has_contents && fills_first)
+        file->error = fill(request, file);
     for (GSList *at = file->arrivals; at && !file->error; at = at->next) {
         struct plan_name *name = at->data;
 
@@ -125,14 +132,14 @@ static void gather_one(struct request *request, const struct plan *plan, struct 
         file->error = gather_name(request, plan, name);
         step_end(request);
     }
-    if (file->error || !file->in_use || S_ISDIR(file->attr.mode))
+    if (file->error || !has_contents || fills_first)
         return;
     if (!file->exists && plan_is_new(file) && S_ISREG(file->attr.mode)) {
         step_begin(request);
         file->error = create_orphan(request, plan, file);
         step_end(request);
     }
-    if (file->exists && (file->fields || file->changed_xattrs))
+    if (file->exists)
         file->error = fill(request, file);
 }
 

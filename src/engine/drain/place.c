@@ -14,15 +14,16 @@ static bool may_displace(struct plan_name *name)
     return name->error == 0;
 }
 
-static bool is_emptied(const struct plan_file *dir)
+/* Why a name of the plan's is still in the directory, or 0 if none is. */
+static int find_leftover(const struct plan_file *dir)
 {
     for (GSList *at = dir->contents; at; at = at->next) {
         const struct plan_name *name = at->data;
 
         if (!name->cleared || name->gathered)
-            return false;
+            return name->error ? name->error : -ENOTEMPTY;
     }
-    return true;
+    return 0;
 }
 
 /* Returns a handle of `old` if it still has the name. Otherwise -ENOENT, or another error. */
@@ -68,8 +69,9 @@ static int clear_name(struct request *request, const struct plan *plan, struct p
 
     if (handle < 0)
         return handle == -ENOENT ? 0 : handle;
-    int rc = disk_remove(&request->errand, dir, name->name, is_dir);
-    if ((rc == -ENOTEMPTY || rc == -EEXIST) && is_emptied(name->old)) {
+    int leftover = find_leftover(name->old);
+    int rc = leftover ? leftover : disk_remove(&request->errand, dir, name->name, is_dir);
+    if (!leftover && (rc == -ENOTEMPTY || rc == -EEXIST)) {
         rc = step_move_aside(request, plan, name, dir);
         name->old->foreign = true;
     }
