@@ -15,6 +15,7 @@ libcore_a_SOURCES = \
 	src/base/extent.h \
 	src/base/io.c src/base/io.h \
 	src/base/log.c src/base/log.h \
+	src/base/mounts.c src/base/mounts.h \
 	src/base/segments.c src/base/segments.h \
 	src/base/text.c src/base/text.h \
 	src/base/thread.c src/base/thread.h \
@@ -25,13 +26,16 @@ libcore_a_SOURCES = \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
 	src/policy/rank.c src/policy/rank.h \
+	src/policy/spindown.h \
 	src/policy/topk.c src/policy/topk.h \
 	src/policy/trigger.c src/policy/trigger.h \
 	src/ecd/cache_dir.c src/ecd/cache_dir.h \
 	src/ecd/claim.c src/ecd/claim.h \
+	src/ecd/finder.h \
 	src/ecd/label.c src/ecd/label.h \
 	src/disk/data.c \
 	src/disk/disk.c src/disk/disk.h \
+	src/disk/drives.h \
 	src/disk/gate.h \
 	src/disk/lookup.c \
 	src/disk/modify.c \
