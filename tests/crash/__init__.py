@@ -1,0 +1,1 @@
+"""Cutting the daemon short, and judging what it recovers."""

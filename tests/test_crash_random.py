@@ -1,0 +1,41 @@
+"""Kills and power cuts at random moments, under concurrent load.
+
+EXCES_CRASH_ROUNDS is the number of rounds in all, and EXCES_CRASH_SEED picks other ones.
+"""
+
+import os
+
+import pytest
+
+from crash.machine import Machine
+from crash.rounds import LOADS, Rounds
+from crash.supervisor import build_shim
+from crash.tangles import Tangles
+from harness.files import MIB
+
+ROUNDS = int(os.environ.get("EXCES_CRASH_ROUNDS", 8 if os.environ.get("EXCES_SANITIZED") else 24))
+SEED = int(os.environ.get("EXCES_CRASH_SEED", 0))
+
+# Each has a tree of its own, so that they can run side by side.
+SERIES = 2
+
+
+@pytest.mark.time_limit(120 + 5 * ROUNDS)
+@pytest.mark.parametrize("series", range(SERIES))
+def test_random_cuts_under_load_lose_nothing_promised(rig, series, record_property):
+    with Machine(rig, build_shim(rig.path), size=64 * MIB) as machine:
+        rounds = Rounds(machine, f"{SEED}.{series}")
+        for number, _ in enumerate(range(series, ROUNDS, SERIES)):
+            rounds.play(number, list(LOADS)[number % len(LOADS)])
+    for name, count in rounds.tally.items():
+        record_property(name, count)
+
+
+@pytest.mark.time_limit(120 + 5 * ROUNDS)
+@pytest.mark.parametrize("series", range(SERIES))
+def test_random_histories_survive_cuts_in_their_drains(rig, series):
+    with Machine(rig, build_shim(rig.path), size=128 * MIB) as machine:
+        tangles = Tangles(machine, f"{SEED}.{series}", rig.reference)
+        with tangles.model:
+            for _ in range(series, ROUNDS, SERIES):
+                tangles.play()
