@@ -25,6 +25,7 @@ libcore_a_SOURCES = \
 	src/policy/exces.c \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
+	src/policy/profile.h \
 	src/policy/rank.c src/policy/rank.h \
 	src/policy/spindown.h \
 	src/policy/topk.c src/policy/topk.h \
@@ -75,7 +76,6 @@ libcore_a_SOURCES = \
 	src/engine/drain/compact.c src/engine/drain/compact.h \
 	src/engine/drain/conflict.c src/engine/drain/conflict.h \
 	src/engine/drain/drain.c src/engine/drain/drain.h \
-	src/engine/drain/fill_file.c \
 	src/engine/drain/gather.c \
 	src/engine/drain/place.c \
 	src/engine/drain/plan.c src/engine/drain/plan.h \
@@ -83,6 +83,8 @@ libcore_a_SOURCES = \
 	src/engine/drain/report.c src/engine/drain/report.h \
 	src/engine/drain/settle.c \
 	src/engine/drain/step.c src/engine/drain/step.h \
+	src/engine/drain/write_attr.c \
+	src/engine/drain/write_data.c \
 	src/engine/engine.c src/engine/engine.h \
 	src/engine/fs.h \
 	src/engine/fs/acl.c src/engine/fs/acl.h \
@@ -109,7 +111,8 @@ exces_fuse_SOURCES = \
 	src/fuse/operations.c src/fuse/operations.h \
 	src/fuse/options.c src/fuse/options.h \
 	src/fuse/paths.c src/fuse/paths.h \
-	src/fuse/settings.c src/fuse/settings.h
+	src/fuse/settings.c src/fuse/settings.h \
+	src/fuse/signals.c src/fuse/signals.h
 exces_LDADD = $(CORE_LIBS)
 exces_fuse_LDADD = $(CORE_LIBS) $(FUSE_LIBS)
 

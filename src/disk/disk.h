@@ -90,7 +90,11 @@ int disk_list(const struct errand *errand, int dir, GArray **entries);
 
 /* modify.c: changing names and attributes */
 
-/* Creates a file of any type from `attr`'s mode and rdev. `target` is for symlinks. */
+/*
+ * Creates a file of any type from `attr`'s mode and rdev. `target` is for symlinks. Returns a
+ * handle that is safe to chown: it is of that file, not of one that someone slipped in under its
+ * name.
+ */
 int disk_make(const struct errand *errand, int dir, const char *name, const struct attr *attr,
               const char *target);
 

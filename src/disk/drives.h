@@ -25,12 +25,13 @@ enum drives_control {
 };
 
 enum drives_state {
-    DRIVES_UNKNOWN, /* not asked, or no usable answer */
+    DRIVES_UNKNOWN,  /* not asked, or no usable answer */
     DRIVES_SPINNING, /* any of them */
     DRIVES_STOPPED,  /* all of them */
 };
 
-/* Totals over every partition. Flushes and, where it can be told apart, SMART polling are left out. */
+/* Totals over every partition. Flushes and, where it can be told apart, SMART polling are left out.
+ */
 struct drives_traffic {
     uint64_t sectors_read;
     uint64_t sectors_written;

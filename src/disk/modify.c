@@ -14,18 +14,36 @@ static int make_regular(int dir, const char *name, mode_t permissions)
         openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, permissions));
 }
 
+static int open_made(int dir, const char *name, mode_t type, time_t began)
+{
+    struct statx status;
+    int fd = io_result(openat(dir, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
+
+    if (fd < 0 || statx(fd, "", AT_EMPTY_PATH, STATX_TYPE | STATX_BTIME, &status) < 0)
+        return fd;
+    /* A minute allows for a server's clock; without birth times there is no telling. */
+    if ((status.stx_mode & S_IFMT) == type &&
+        (!(status.stx_mask & STATX_BTIME) || status.stx_btime.tv_sec >= began - 60))
+        return fd;
+    close(fd);
+    return -EBUSY;
+}
+
 static int make(int dir, const char *name, const struct attr *attr, const char *target)
 {
     mode_t permissions = attr->mode & ALLPERMS;
+    time_t began = time(NULL);
+    int rc;
 
+    if (S_ISREG(attr->mode))
+        return make_regular(dir, name, permissions);
     if (S_ISDIR(attr->mode))
-        return io_result(mkdirat(dir, name, permissions));
-    if (S_ISLNK(attr->mode))
-        return io_result(symlinkat(target, dir, name));
-    if (!S_ISREG(attr->mode))
-        return io_result(mknodat(dir, name, attr->mode, attr->rdev));
-    int fd = make_regular(dir, name, permissions);
-    return fd < 0 ? fd : io_result(close(fd));
+        rc = mkdirat(dir, name, permissions);
+    else if (S_ISLNK(attr->mode))
+        rc = symlinkat(target, dir, name);
+    else
+        rc = mknodat(dir, name, attr->mode, attr->rdev);
+    return rc < 0 ? io_result(rc) : open_made(dir, name, attr->mode & S_IFMT, began);
 }
 
 int disk_make(const struct errand *errand, int dir, const char *name, const struct attr *attr,

@@ -63,25 +63,43 @@ void watcher_destroy(struct watcher *watcher)
     g_free(watcher);
 }
 
+static void note_name(struct watcher *watcher, uint64_t tag, const char *name)
+{
+    if (watcher->names >= NAMES_MAX)
+        watcher->news.overflowed = true;
+    if (watcher->news.overflowed)
+        return;
+    GHashTable *names = g_hash_table_lookup(watcher->news.dirs, &tag);
+    if (!names) {
+        names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+        g_hash_table_insert(watcher->news.dirs, g_memdup2(&tag, sizeof tag), names);
+    }
+    if (g_hash_table_add(names, g_strdup(name)))
+        watcher->names++;
+}
+
 static void note_event(struct watcher *watcher, const struct inotify_event *event)
 {
     const uint64_t *tag = g_hash_table_lookup(watcher->tags, GINT_TO_POINTER(event->wd));
 
-    if (event->mask & IN_IGNORED) {
+    if (event->mask & IN_IGNORED)
         g_hash_table_remove(watcher->tags, GINT_TO_POINTER(event->wd));
-        return;
-    }
-    if (event->mask & IN_Q_OVERFLOW || watcher->names >= NAMES_MAX)
+    else if (event->mask & IN_Q_OVERFLOW)
         watcher->news.overflowed = true;
-    if (!tag || watcher->news.overflowed)
-        return;
-    GHashTable *names = g_hash_table_lookup(watcher->news.dirs, tag);
-    if (!names) {
-        names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-        g_hash_table_insert(watcher->news.dirs, g_memdup2(tag, sizeof *tag), names);
-    }
-    if (g_hash_table_add(names, g_strdup(event->len ? event->name : "")))
-        watcher->names++;
+    else if (tag)
+        note_name(watcher, *tag, event->len ? event->name : "");
+}
+
+void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names)
+{
+    GHashTableIter iterator;
+    void *name;
+
+    pthread_mutex_lock(&watcher->lock);
+    g_hash_table_iter_init(&iterator, names);
+    while (g_hash_table_iter_next(&iterator, &name, NULL))
+        note_name(watcher, tag, name);
+    pthread_mutex_unlock(&watcher->lock);
 }
 
 static void read_events(struct watcher *watcher)

@@ -28,4 +28,7 @@ int watcher_add(struct watcher *watcher, const struct errand *errand, int handle
 bool watcher_has_news(struct watcher *watcher);
 struct watcher_news watcher_take(struct watcher *watcher); /* the caller unrefs `dirs` */
 
+/* Returns one directory's names, to be taken again later. Tells no one. */
+void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names);
+
 #endif

@@ -1,4 +1,3 @@
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 
@@ -6,6 +5,7 @@
 #include "fuse/notifier.h"
 #include "fuse/operations.h"
 #include "fuse/options.h"
+#include "fuse/signals.h"
 
 /* A request that waits for a spin-up keeps its thread, and libfuse starts another for the rest. */
 #define THREADS_MAX      100000
@@ -30,7 +30,6 @@ static bool run_loop(struct fuse_session *session)
     fuse_loop_cfg_set_idle_threads(config, IDLE_THREADS_MAX);
     int rc = fuse_session_loop_mt(session, config);
     fuse_loop_cfg_destroy(config);
-    /* A positive result is the signal that ended it. */
     if (rc < 0)
         log_error("lost the connection to the kernel: %s", strerror(-rc));
     return rc >= 0;
@@ -52,8 +51,9 @@ static bool serve(struct fuse_session *session, const struct mount_options *opti
         struct engine_listener listener = notifier_listener(*notifier);
         engine_start(served->engine, &listener);
         control_server_start(served->control);
+        struct signals *signals = signals_start(session, *notifier);
         served_well = run_loop(session);
-        notifier_stop(*notifier);
+        signals_finish(signals);
     }
     fuse_session_unmount(session);
     return served_well;
@@ -77,9 +77,9 @@ static bool mount_and_serve(struct mount_options *options)
     bool succeeded = control_server_open(served.engine, &served.control, &error) == 0;
     if (!succeeded)
         log_error("%s", error.text);
-    /* The handlers stay through the last drain, so that a second signal does not cut it short. */
-    bool has_handlers = succeeded && fuse_set_signal_handlers(session) == 0;
-    succeeded = has_handlers && serve(session, options, &served, &notifier);
+    /* For good, so that a second signal does not cut the last drain short. */
+    signals_block();
+    succeeded = succeeded && serve(session, options, &served, &notifier);
 
     control_server_close(served.control);
     if (engine_close(served.engine, &error) < 0) {
@@ -87,8 +87,6 @@ static bool mount_and_serve(struct mount_options *options)
         succeeded = false;
     }
     g_clear_pointer(&notifier, notifier_free);
-    if (has_handlers)
-        fuse_remove_signal_handlers(session);
     fuse_session_destroy(session);
     return succeeded;
 }

@@ -14,7 +14,7 @@ struct notifier;
 struct notifier *notifier_start(struct fuse_session *session);
 struct engine_listener notifier_listener(struct notifier *notifier);
 
-/* Sends nothing more. Call it once no request can be waiting, and before the session closes. */
+/* Sends nothing more. It may wait for a request, so those must be served or the mount gone. */
 void notifier_stop(struct notifier *notifier);
 void notifier_free(struct notifier *notifier);
 

@@ -28,8 +28,9 @@ struct delta {
     GHashTable *xattrs; /* changed name -> non-NULL if fresh */
     GTree *entries;     /* struct delta_entry keys, by cookie */
     bool sealed;
-    bool fresh; /* anything at all changed since the seal */
-    int error;  /* why the last drain left it behind: a negative errno, or 0 */
+    bool fresh;      /* anything at all changed since the seal */
+    bool unanchored; /* the drain has removed the name by which the journal knows the file */
+    int error;       /* why the last drain left it behind: a negative errno, or 0 */
 };
 
 struct delta *delta_create(void);

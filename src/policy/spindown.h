@@ -1,4 +1,5 @@
-/* When to stop a disk. Pure, like policy.h: the caller serialises calls, and `now` never goes back. */
+/* When to stop a disk. Pure, like policy.h: the caller serialises calls, and `now` never goes back.
+ */
 #ifndef EXCES_POLICY_SPINDOWN_H
 #define EXCES_POLICY_SPINDOWN_H
 

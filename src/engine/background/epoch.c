@@ -221,7 +221,8 @@ static bool step(struct request *request, int64_t *next)
 {
     struct engine *engine = request->engine;
     struct power_state power = power_get(engine->disk);
-    bool wants_disk = epoch_must_write_through(engine) || engine->changes.disk_until > clock_now();
+    bool wants_disk = epoch_must_write_through(engine) || engine->changes.disk_waiters > 0 ||
+                      engine->changes.disk_until > clock_now();
 
     if (engine->changes.route == ROUTE_JOURNAL && wants_disk && !engine->changes.switch_is_futile) {
         switch_to_disk(engine);

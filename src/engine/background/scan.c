@@ -65,10 +65,11 @@ static void list_next(struct request *request)
 static void load_names(struct request *request, uint64_t id, GHashTable *set)
 {
     bool keeps_turn = request->has_turn;
+    bool puts_back = false;
     unsigned count;
     g_autofree const char **names = (const char **)g_hash_table_get_keys_as_array(set, &count);
 
-    for (unsigned done = 0; done < count; done += NAMES_PER_TURN) {
+    for (unsigned done = 0; done < count && !puts_back; done += NAMES_PER_TURN) {
         const char *batch[NAMES_PER_TURN + 1] = {0};
         int rc;
 
@@ -76,7 +77,12 @@ static void load_names(struct request *request, uint64_t id, GHashTable *set)
         do {
             struct node *dir = request_node(request, id);
 
-            rc = dir && node_is_dir(dir) ? listing_load_names(request, dir, batch) : 0;
+            rc = 0;
+            /* Until the drain has settled, its own changes cannot be told from anyone else's. */
+            if (dir && node_is_sealed(dir))
+                puts_back = true;
+            else if (dir && node_is_dir(dir))
+                rc = listing_load_names(request, dir, batch);
             /* It may have been moved, which news of its new place will show. */
             if (rc < 0 && rc != RETRY)
                 locate_unlist(request->engine, dir);
@@ -84,6 +90,8 @@ static void load_names(struct request *request, uint64_t id, GHashTable *set)
         if (!keeps_turn)
             request_give_turn(request);
     }
+    if (puts_back)
+        watcher_put_back(request->engine->watcher, id, set);
 }
 
 void scan_take_news(struct request *request)

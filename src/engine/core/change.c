@@ -20,13 +20,17 @@ static bool is_introduced(const struct change *change, const struct node *node)
 
 /*
  * A hard-linked file may be anchored at a name that is pending removal. Recovery must still find
- * it once a drain has removed that name, so the anchor moves to one that stays.
+ * it once a drain has removed that name, so the anchor moves to one that stays. The running drain
+ * may have removed it already.
  */
 static bool moves_home(struct catalog *catalog, struct node *node)
 {
-    return node->home && node_is_on_disk(node) && !node_is_dir(node) &&
-           names_find_pending(catalog, node->home, node->home_name) &&
-           names_pick_home(catalog, node);
+    if (!node_is_on_disk(node) || node_is_dir(node))
+        return false;
+    bool at_risk = (node_is_sealed(node) && node->delta->unanchored) ||
+                   (node->home && names_find_pending(catalog, node->home, node->home_name));
+
+    return at_risk && names_pick_home(catalog, node);
 }
 
 static void introduce(struct change *change, struct node *node)

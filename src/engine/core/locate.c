@@ -164,17 +164,27 @@ void locate_take(struct engine *engine, struct node *node, struct description *d
     pending_count(engine, node);
 }
 
+static bool adopt_beside_delta(struct engine *engine, struct node *node,
+                               struct description *description)
+{
+    /* A drain that fails leaves traces of its own, which must not call for the next. */
+    if (engine->drain.refused->len == 0) {
+        engine->drain.wanted = true;
+        engine_wake(&engine->epoch.worker);
+    }
+    if (node_is_dir(node)) {
+        locate_take(engine, node, description, description->attr.ctime);
+        engine_notify_node(engine, node, true);
+    }
+    return node->delta->error == 0;
+}
+
 bool locate_adopt(struct engine *engine, struct node *node, struct description *description)
 {
     bool changed = !stamp_same_version(&node->stamp, &description->stamp);
 
-    if (node->delta) {
-        if (!changed || node->delta->sealed)
-            return false;
-        engine->drain.wanted = true;
-        engine_wake(&engine->epoch.worker);
-        return true;
-    }
+    if (node->delta)
+        return changed && !node->delta->sealed && adopt_beside_delta(engine, node, description);
     /* A drain cannot set a ctime, so the one that was shown stands while the file is unchanged. */
     if (!changed)
         description->attr.ctime = node->attr.ctime;

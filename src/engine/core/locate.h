@@ -30,7 +30,7 @@ void locate_watch(struct request *request, const struct node *dir, int handle);
 
 /*
  * Takes in a description that may show a change made behind the mount, and tells the kernel of it.
- * Returns whether there was one. A node with a delta is left for the drain to judge.
+ * Returns whether there was one. A file with a delta is left for the drain to judge.
  */
 bool locate_adopt(struct engine *engine, struct node *node, struct description *description);
 

@@ -174,6 +174,7 @@ static bool introduce(struct engine *engine, const struct op *op)
             node->parent = home->id;
         pending_add(engine, node);
     }
+    node->delta->unanchored = false;
     bool placed = !home || node_set_home(catalog, node, home, op->name);
     node_release(catalog, node);
     return placed;

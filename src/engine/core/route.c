@@ -134,9 +134,9 @@ static bool takes_reserve(const struct request *request, const struct intent *in
 {
     struct statvfs space = disk_space(request->engine->disk, intent->nodes[0]->stamp.volume);
 
-    return request->engine->uid == 0 && request->caller->uid != 0 && intent->grows &&
+    return request->engine->uid == 0 && request->caller->uid != 0 && !intent->in_place &&
            space.f_bfree > space.f_bavail &&
-           intent->disk_bytes > (uint64_t)space.f_bavail * space.f_frsize + RANGE_BLOCK_SIZE;
+           intent->disk_bytes > (uint64_t)space.f_bavail * space.f_frsize;
 }
 
 static int choose_disk(struct request *request, const struct intent *intent)
@@ -163,8 +163,11 @@ static int ask_for_disk(struct request *request, int doubt)
     request->doubted = true;
     request->failed_switches = engine->changes.failed_switches;
     engine->changes.switch_is_futile = false;
-    route_want_disk(engine);
-    return wait_for_change(request);
+    engine->changes.disk_waiters++;
+    engine_wake(&engine->epoch.worker);
+    wait_for_change(request);
+    engine->changes.disk_waiters--;
+    return RETRY;
 }
 
 bool route_has_too_many_changes(const struct engine *engine)

@@ -10,7 +10,7 @@ struct intent {
     const struct node *nodes[ROUTE_NODES_MAX]; /* all that it changes; the first is not NULL */
     uint64_t data_bytes;                       /* file data that it carries */
     uint64_t disk_bytes;                       /* room that it may need on the disk */
-    bool grows;                                /* it surely does need that room */
+    bool in_place;                             /* it only overwrites blocks that the file has */
     bool new_file;
 
     /*

@@ -74,7 +74,8 @@ struct engine {
         unsigned pauses;
         bool appending;
         pthread_cond_t unblocked;
-        int64_t disk_until; /* bulk inflow or a doubtful change wants ROUTE_DISK until then */
+        int64_t disk_until;    /* bulk inflow or a doubtful change wants ROUTE_DISK until then */
+        unsigned disk_waiters; /* doubtful changes that are waiting for it */
         uint64_t failed_switches;
         bool switch_is_futile; /* changes are stuck, and nothing new has been asked */
         uint64_t inflow;       /* recent bytes written, leaking away */

@@ -34,6 +34,7 @@ static void check_file(struct request *request, struct plan_file *file)
             file->error = handle;
         return;
     }
+    file->seen = found.stamp;
     file->foreign = !stamp_same_version(&file->stamp, &found.stamp);
     file->edited = S_ISREG(file->attr.mode) && !stamp_same_contents(&file->stamp, &found.stamp);
     if (file->edited && plan_writes_data(file))

@@ -1,7 +1,9 @@
 #include "engine/drain/conflict.h"
 
-#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
 
+#include "base/checksum.h"
 #include "engine/core/contents.h"
 #include "engine/core/locate.h"
 #include "engine/core/pending.h"
@@ -37,7 +39,8 @@ static int copy_shown(struct request *request, struct node *node, int fd)
         .data = ranges_copy(&node->delta->data, 0, UINT64_MAX),
         .reserved = g_array_new(FALSE, FALSE, sizeof(struct range)),
     };
-    copy.attr.mode &= ~(uint32_t)(S_ISUID | S_ISGID);
+    /* It may land outside the directory, and without the ACL, that guarded the original. */
+    copy.attr.mode = S_IFREG | S_IRUSR | S_IWUSR;
     if (request->engine->uid != 0)
         copy.fields &= ~(unsigned)(FIELD_UID | FIELD_GID);
     engine_unlock(request->engine);
@@ -51,52 +54,59 @@ static int copy_shown(struct request *request, struct node *node, int fd)
     return rc;
 }
 
-/* Creates `name` in `*dir`, or in the nearest directory above it that still exists. */
-static int create_nearby(struct request *request, struct node **dir, const char *name)
+/* Opens `*dir`, or the nearest directory above it that still exists. */
+static int open_nearby(struct request *request, struct node **dir)
 {
-    const struct attr private = {.mode = S_IFREG | S_IRUSR | S_IWUSR};
     struct description found;
-    int handle;
 
     for (;; *dir = (*dir)->home) {
         request_enter_disk(request);
-        handle = locate_open(request, *dir, &found);
+        int handle = locate_open(request, *dir, &found);
         request_leave_disk(request);
         if (handle != -ESTALE || !(*dir)->home)
-            break;
+            return handle;
     }
-    request_enter_disk(request);
-    int rc = handle < 0 ? handle : disk_make(&request->errand, handle, name, &private, NULL);
-    /* An earlier attempt may have been cut short. */
-    int file = rc < 0 && rc != -EEXIST ? rc : disk_resolve_at(&request->errand, handle, name);
-    rc = file < 0 ? file : disk_stat(&request->errand, file, "", &found);
-    if (rc == 0 && (!S_ISREG(found.attr.mode) || found.attr.nlink != 1))
-        rc = -EEXIST;
-    int fd = rc < 0 ? rc : disk_reopen(&request->errand, file, O_RDWR);
-    disk_release(&request->errand, file);
-    disk_release(&request->errand, handle);
-    request_leave_disk(request);
-    return fd;
+}
+
+/* The copy takes its name only when it is complete. Called without the lock. */
+static int save_copy(struct request *request, struct node *node, int dir, const char *name)
+{
+    const struct errand *errand = &request->errand;
+    const struct attr private = {.mode = S_IFREG | S_IRUSR | S_IWUSR};
+    g_autofree char *draft = g_strdup_printf(".exces-%016" PRIx64, checksum_new_seed());
+    int fd = disk_make(errand, dir, draft, &private, NULL);
+
+    if (fd < 0)
+        return fd;
+    engine_lock(request->engine);
+    int rc = copy_shown(request, node, fd);
+    engine_unlock(request->engine);
+    if (rc == 0)
+        rc = disk_fsync(errand, fd);
+    disk_release(errand, fd);
+    if (rc == 0)
+        rc = disk_rename(errand, dir, draft, dir, name, RENAME_NOREPLACE);
+    if (rc < 0)
+        disk_remove(errand, dir, draft, false);
+    return rc < 0 ? rc : disk_sync(errand);
 }
 
 static int rescue(struct request *request, struct node *node)
 {
     struct node *home = node_hold(node->home ? node->home : nodes_peek(request->catalog, ROOT_ID));
     g_autofree char *name = g_strdup(node->home ? node->home_name : "unnamed");
-    g_autofree char *saved =
-        step_conflict_name(name, node->stamp.ctime ^ (uint64_t)node->attr.ctime.tv_nsec ^ node->id);
+    g_autofree char *saved = step_conflict_name(name, checksum_new_seed());
     struct node *dir = home;
-    int fd = create_nearby(request, &dir, saved);
-    int rc = fd < 0 ? fd : copy_shown(request, node, fd);
+    int handle = open_nearby(request, &dir);
 
-    locate_unlist(request->engine, dir);
     engine_unlock(request->engine);
-    disk_release(&request->errand, fd);
-    if (rc == 0)
-        rc = disk_sync(&request->errand);
+    int rc = handle < 0 ? handle : save_copy(request, node, handle, saved);
+    disk_release(&request->errand, handle);
     if (rc == 0)
         step_report_conflict(request, home, name, dir, saved);
     engine_lock(request->engine);
+    if (rc == 0)
+        locate_unlist(request->engine, dir);
     node_release(request->catalog, home);
     return rc;
 }

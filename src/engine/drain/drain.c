@@ -128,6 +128,8 @@ static int finish_plan(struct request *request)
     engine->drain.plan = NULL;
     engine->drain.completed++;
     plan_free(engine, plan);
+    engine->scan.has_news = true;
+    engine_wake(&engine->scan.worker);
     pthread_cond_broadcast(&engine->progress);
     bool again = conflict_resolve_all(request);
     checkpoint_and_resume(engine);

@@ -3,7 +3,15 @@
 #include "engine/core/locate.h"
 #include "engine/drain/step.h"
 
-static int create(struct request *request, const struct plan_file *file, int dir, const char *name)
+static void note_seen(struct request *request, struct plan_file *file, int handle)
+{
+    struct description found;
+
+    if (disk_stat(&request->errand, handle, "", &found) == 0)
+        file->seen = found.stamp;
+}
+
+static int create(struct request *request, struct plan_file *file, int dir, const char *name)
 {
     struct attr attr = file->attr;
 
@@ -11,7 +19,11 @@ static int create(struct request *request, const struct plan_file *file, int dir
     attr.mode = (attr.mode & S_IFMT) | (S_ISDIR(attr.mode) ? S_IRWXU : S_IRUSR | S_IWUSR);
     if (S_ISDIR(attr.mode) && request->engine->uid != 0)
         attr.mode |= file->attr.mode;
-    return disk_make(&request->errand, dir, name, &attr, file->node->target);
+    int handle = disk_make(&request->errand, dir, name, &attr, file->node->target);
+    if (handle >= 0)
+        note_seen(request, file, handle);
+    disk_release(&request->errand, handle);
+    return MIN(handle, 0);
 }
 
 /* A name that the file is losing anyway, and so can be renamed rather than linked. */
@@ -46,10 +58,10 @@ static int bring(struct request *request, struct plan_file *file, int dir, const
         return plan_is_new(file) ? create(request, file, dir, name) : -ENOENT;
     struct plan_name *departure = find_departure(file);
     int rc = departure ? move(request, departure, dir, name) : -ENOENT;
-    if (rc != -ENOENT)
+    if (rc != -ENOENT && rc != -EINVAL)
         return rc;
 
-    /* It keeps its other names, or was moved behind the mount. */
+    /* It keeps its other names; or it, or the place that it goes to, was moved behind the mount. */
     if (S_ISDIR(file->attr.mode))
         return -ESTALE;
     int handle = step_open(request, file);
@@ -99,17 +111,37 @@ static int create_orphan(struct request *request, const struct plan *plan, struc
     return MIN(fd, 0);
 }
 
-static int fill(struct request *request, const struct plan_file *file)
+/* Fails with -ESTALE if the file was edited behind the mount after CHECK. */
+static int check_again(struct request *request, struct plan_file *file, int handle)
+{
+    struct description found;
+    int rc = disk_stat(&request->errand, handle, "", &found);
+
+    if (rc < 0 || !S_ISREG(file->attr.mode) || plan_is_new(file))
+        return rc;
+    if (file->is_unchecked) {
+        bool untouched =
+            found.stamp.size == file->stamp.size && found.stamp.mtime == file->stamp.mtime;
+
+        return !file->data || untouched ? 0 : step_check_own_work(request, file, handle);
+    }
+    file->foreign |= !stamp_same_version(&file->seen, &found.stamp);
+    return file->data && !stamp_same_contents(&file->seen, &found.stamp) ? -ESTALE : 0;
+}
+
+static int fill(struct request *request, struct plan_file *file)
 {
     step_begin(request);
     int handle = step_open(request, file);
     step_end(request);
 
-    int rc = handle;
-    if (rc >= 0 && file->data)
+    int rc = handle < 0 ? handle : check_again(request, file, handle);
+    if (rc == 0 && file->data)
         rc = step_write_data(request, file, handle);
-    if (rc >= 0)
+    if (rc == 0)
         rc = step_write_attr(request, file, handle);
+    if (rc == 0)
+        note_seen(request, file, handle);
     disk_release(&request->errand, handle);
     return rc;
 }

@@ -48,6 +48,7 @@ static void note_departure(struct request *request, struct plan_name *name, int 
     old->described = disk_describe(&request->errand, handle, "", false, &old->description) == 0;
     old->deleted = S_ISDIR(old->attr.mode) || (old->described && old->description.attr.nlink == 0);
     engine_lock(request->engine);
+    old->node->delta->unanchored |= !old->deleted && !old->arrivals;
     locate_vacate(request->engine, old->node, name->dir->node, name->name, &handle);
     /* Its other names may be pending too, which the catalog would pass over. */
     for (GSList *at = old->arrivals; at && !old->node->home; at = at->next) {

@@ -46,9 +46,11 @@ struct plan_file {
     bool truncates;
     bool in_use; /* it has a name, or is still open */
 
-    bool exists;  /* on the disk, at its node's home or through its orphan handle */
-    bool foreign; /* it was, or may have been, changed behind the mount */
-    bool edited;  /* and its contents were */
+    bool exists;       /* on the disk, at its node's home or through its orphan handle */
+    bool foreign;      /* it was, or may have been, changed behind the mount */
+    bool edited;       /* and its contents were */
+    bool is_unchecked; /* an interrupted drain may have begun to write it */
+    struct stamp seen; /* as this drain last found or left it; all zeros if it has not */
     bool visited;
     bool described;
     bool deleted; /* its last name was removed */

@@ -101,7 +101,8 @@ static void forget_homes(struct probe *probe)
         struct node *node = file->node;
         struct plan_file *dir = plan_find(plan, node->home);
 
-        file->foreign = true;
+        file->foreign = file->is_unchecked = true;
+        file->seen = (struct stamp){0};
         /* A hard link may have been anchored anew, in a directory that the drain leaves alone. */
         file->exists = node->id == ROOT_ID || node->fds[FD_ORPHAN] >= 0 || (node->home && !dir);
         if (node->id == ROOT_ID)
@@ -131,6 +132,9 @@ static void conclude(struct probe *probe, struct plan_file *file)
     if (plan_is_new(file) || (probe->plan->phase >= PHASE_CLEAR && file->departures))
         node_set_home(probe->request->catalog, file->node, NULL, NULL);
     file->deleted = !plan_is_new(file) && file->attr.nlink == 0;
+    /* Something took a new file away; the next drain writes it again. */
+    if (!file->error && plan_is_new(file) && file->arrivals && probe->plan->phase > PHASE_GATHER)
+        file->error = -ENOENT;
     /* It was moved or removed behind the mount, while the drain stood still. */
     if (!file->error && !plan_is_new(file) && file->in_use &&
         (file->arrivals || (file->data && probe->plan->phase == PHASE_GATHER)))

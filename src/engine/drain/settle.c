@@ -24,7 +24,10 @@ static bool differs_from_plan(const struct plan_file *file)
 
     if (!file->described || !S_ISREG(file->attr.mode) || file->error || !file->in_use)
         return false;
-    return found->size != file->attr.size || (!file->fields && found->mtime != file->stamp.mtime);
+    /* The drain's own work on its names has moved the ctime. */
+    if (file->arrivals || file->departures)
+        return found->size != file->seen.size || found->mtime != file->seen.mtime;
+    return !stamp_same_version(found, &file->seen);
 }
 
 static void settle_data(struct engine *engine, struct plan_file *file)

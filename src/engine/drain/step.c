@@ -27,7 +27,12 @@ int step_open(struct request *request, const struct plan_file *file)
     int handle =
         file->exists ? locate_open(request, file->node, &found) : plan_knock_on_error(file);
 
-    /* Only CHECK may call it a conflict: by now the file may have been touched. */
+    /* A new file has no stamp in the catalog to be held against. */
+    if (handle >= 0 && file->seen.ino != 0 && !stamp_same_file(&file->seen, &found.stamp)) {
+        disk_release(&request->errand, handle);
+        return -ENOENT;
+    }
+    /* Only a check may call it a conflict: by now the file may have been touched. */
     return handle == -ESTALE ? -ENOENT : handle;
 }
 

@@ -32,10 +32,12 @@ char *step_conflict_name(const char *name, uint64_t seed);
 void step_report_conflict(struct request *request, struct node *dir, const char *name,
                           struct node *other_dir, const char *other_name);
 
-/* fill_file.c */
+/* write_data.c, write_attr.c; these need no turn */
 
-/* Writes a file's data. It needs no turn. */
 int step_write_data(struct request *request, const struct plan_file *file, int handle);
+
+/* Returns -ESTALE unless an interrupted step_write_data could have left the file as it is. */
+int step_check_own_work(struct request *request, const struct plan_file *file, int handle);
 
 /* Sets a file's owner, xattrs, mode and times. */
 int step_write_attr(struct request *request, const struct plan_file *file, int handle);

@@ -88,8 +88,8 @@ static int make_on_disk(struct request *request, struct entry *entry, const stru
         initial.mode &= ~(uint32_t)(S_ISUID | S_ISGID);
     direct_begin(request);
     int dir = locate_current(request, entry->dir);
-    int rc = dir < 0 ? dir : disk_make(errand, dir, entry->name, &initial, target);
-    int handle = rc < 0 ? rc : disk_resolve_at(errand, dir, entry->name);
+    int handle = dir < 0 ? dir : disk_make(errand, dir, entry->name, &initial, target);
+    int rc = MIN(handle, 0);
     if (handle >= 0 && (rc = hand_over(request, handle, attr)) < 0)
         disk_remove(errand, dir, entry->name, S_ISDIR(attr->mode));
     if (dir >= 0) {

@@ -82,6 +82,13 @@ static int write_on_disk(struct request *request, struct node *node, struct slic
     return end_on_disk(request, node, fd, wrote);
 }
 
+static bool is_allocated(const struct node *node, uint64_t end)
+{
+    uint64_t size = round_up(node->attr.size, RANGE_BLOCK_SIZE);
+
+    return end <= size && node->attr.blocks * S_BLKSIZE >= size;
+}
+
 static int try_write(struct request *request, uint64_t id, struct slice data, uint64_t offset,
                      bool is_bulk)
 {
@@ -90,14 +97,13 @@ static int try_write(struct request *request, uint64_t id, struct slice data, ui
     int rc = file_find(request, id, &node);
 
     if (rc == 0)
-        rc =
-            route_choose(request, (struct intent){
-                                      .nodes = {node},
-                                      .data_bytes = data.length,
-                                      .disk_bytes = data.length + RANGE_BLOCK_SIZE,
-                                      .grows = offset + data.length > node->attr.blocks * S_BLKSIZE,
-                                      .doubt = offset + data.length > SAFE_FILE_SIZE ? -EFBIG : 0,
-                                  });
+        rc = route_choose(request, (struct intent){
+                                       .nodes = {node},
+                                       .data_bytes = data.length,
+                                       .disk_bytes = data.length + RANGE_BLOCK_SIZE,
+                                       .in_place = is_allocated(node, offset + data.length),
+                                       .doubt = offset + data.length > SAFE_FILE_SIZE ? -EFBIG : 0,
+                                   });
     if (rc == 0 && request->direct) {
         rc = write_on_disk(request, node, data, offset, is_bulk);
     } else if (rc == 0) {
@@ -178,7 +184,7 @@ static int try_allocate(struct request *request, uint64_t id, int mode, uint64_t
         rc = route_choose(request, (struct intent){
                                        .nodes = {node},
                                        .disk_bytes = mode & FALLOC_FL_PUNCH_HOLE ? 0 : length,
-                                       .grows = offset + length > node->attr.blocks * S_BLKSIZE,
+                                       .in_place = is_allocated(node, offset + length),
                                        .doubt = offset + length > SAFE_FILE_SIZE ? -EFBIG : 0,
                                    });
     if (rc < 0)

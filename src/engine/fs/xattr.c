@@ -144,6 +144,9 @@ static int try_setxattr(struct request *request, uint64_t id, const char *name,
 
     if (!node || doubt < 0)
         return node ? doubt : -ESTALE;
+    /* The kernel leaves these namespaces to the filesystem, which would see only the daemon. */
+    if (doubt && request->caller->uid != 0 && request->caller->uid != node->attr.uid)
+        return -EPERM;
     bool exists = xattrs_find(node->xattrs, name, &old);
     if (!exists && !value)
         return is_acl(name) ? 0 : -ENODATA;

@@ -1,0 +1,19 @@
+/*
+ * Ends the session on SIGTERM, SIGINT or SIGHUP. libfuse's own handlers would stop serving at once,
+ * and an invalidation that waits for an unanswered request would then never return.
+ */
+#ifndef EXCES_FUSE_SIGNALS_H
+#define EXCES_FUSE_SIGNALS_H
+
+#include "fuse/notifier.h"
+
+struct signals;
+
+/* Call it before any thread is started. A signal then waits until signals_start. */
+void signals_block(void);
+
+/* Called by the thread that runs the session's loop, before and after it. Stops the notifier. */
+struct signals *signals_start(struct fuse_session *session, struct notifier *notifier);
+void signals_finish(struct signals *signals);
+
+#endif
