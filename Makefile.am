@@ -25,22 +25,36 @@ libcore_a_SOURCES = \
 	src/policy/exces.c \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
-	src/policy/profile.h \
+	src/policy/profile.c src/policy/profile.h \
 	src/policy/rank.c src/policy/rank.h \
-	src/policy/spindown.h \
+	src/policy/spindown.c src/policy/spindown.h \
 	src/policy/topk.c src/policy/topk.h \
 	src/policy/trigger.c src/policy/trigger.h \
 	src/ecd/cache_dir.c src/ecd/cache_dir.h \
 	src/ecd/claim.c src/ecd/claim.h \
-	src/ecd/finder.h \
+	src/ecd/enrolment.c src/ecd/enrolment.h \
+	src/ecd/events.c src/ecd/events.h \
+	src/ecd/finder.c src/ecd/finder.h \
 	src/ecd/label.c src/ecd/label.h \
+	src/ecd/medium.c src/ecd/medium.h \
+	src/ecd/survey.c src/ecd/survey.h \
 	src/disk/data.c \
 	src/disk/disk.c src/disk/disk.h \
-	src/disk/drives.h \
+	src/disk/drive.c src/disk/drive.h \
+	src/disk/drives.c src/disk/drives.h \
+	src/disk/drives_host.h \
 	src/disk/gate.h \
 	src/disk/lookup.c \
+	src/disk/medium.c src/disk/medium.h \
 	src/disk/modify.c \
 	src/disk/power.c src/disk/power.h \
+	src/disk/profile_file.c src/disk/profile_file.h \
+	src/disk/scsi.c src/disk/scsi.h \
+	src/disk/stop_command.c src/disk/stop_command.h \
+	src/disk/sysfs.c src/disk/sysfs.h \
+	src/disk/text_file.c src/disk/text_file.h \
+	src/disk/topology.c src/disk/topology.h \
+	src/disk/transport.c src/disk/transport.h \
 	src/disk/volumes.c \
 	src/disk/watcher.c src/disk/watcher.h \
 	src/store/ram.c src/store/ram.h \
@@ -120,6 +134,8 @@ exces_SOURCES = \
 	src/cli/check.c \
 	src/cli/cli.c src/cli/cli.h \
 	src/cli/discard.c \
+	src/cli/enroll.c \
+	src/cli/enroll_flash.c src/cli/enroll_flash.h \
 	src/cli/flush.c \
 	src/cli/main.c \
 	src/cli/recover.c \

@@ -91,6 +91,8 @@ int cli_run(const struct subcommand *subcommand, int count, char **words)
         if (used == 0)
             return EXIT_USAGE;
     }
+    if (subcommand->counts_operands)
+        return subcommand->run(&arguments);
     if (arguments.operand_count == 0)
         return cli_usage_error(subcommand, "%s needs a %s", subcommand->name, subcommand->operand);
     if (arguments.operand_count > 1 && !subcommand->operand_repeats)

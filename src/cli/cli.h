@@ -21,7 +21,7 @@ struct cli_arguments {
     bool flags[CLI_MAX_FLAGS]; /* which of the subcommand's flags were given */
     const char *values[CLI_MAX_FLAGS];
     char **operands;
-    size_t operand_count; /* at least 1 */
+    size_t operand_count; /* at least 1, unless counts_operands */
 };
 
 struct subcommand {
@@ -29,6 +29,7 @@ struct subcommand {
     const char *summary;
     const char *operand; /* such as "MOUNT" */
     bool operand_repeats;
+    bool counts_operands; /* `run` gets any number of them, even none, and checks it */
     struct cli_flag flags[CLI_MAX_FLAGS];
     int (*run)(const struct cli_arguments *arguments); /* returns the exit status */
 };
@@ -37,6 +38,7 @@ extern const struct subcommand status_subcommand;
 extern const struct subcommand warm_subcommand;
 extern const struct subcommand flush_subcommand;
 extern const struct subcommand sleep_subcommand;
+extern const struct subcommand enroll_subcommand;
 extern const struct subcommand check_subcommand;
 extern const struct subcommand recover_subcommand;
 extern const struct subcommand discard_subcommand;
