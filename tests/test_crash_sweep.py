@@ -9,7 +9,7 @@ import pytest
 
 from crash import kinds
 from crash.machine import Machine
-from crash.scenarios import RECOVERED, SCENARIOS
+from crash.scenarios import RECOVERED, RECOVERED_LINK, SCENARIOS
 from crash.supervisor import build_shim
 from crash.sweep import END, Sweep
 from harness.processes import BUILD, run
@@ -71,6 +71,10 @@ def at_the_start_of_the_drain(run, call):
     return run.phase == ("drain", 0)
 
 
+def just_after_gather(run, call):
+    return (run.phase, call.thread) == (("drain", 1), "epoch")
+
+
 def at_the_end_of_phase(number):
     return lambda run, call: (run.phase, call.name) == (("drain", number), "syncfs")
 
@@ -88,3 +92,9 @@ def test_a_second_cut_anywhere_in_recovery_loses_nothing_promised(
     report(sweep, record_property)
     # Mounting syncs the disk once before the drain does.
     assert sweep.phases[kinds.KILL] >= {("recover", count) for count in range(phases_left + 2)}
+
+
+def test_a_hard_link_is_found_after_two_cuts_without_the_catalog(machine, record_property):
+    sweep = Sweep(machine, RECOVERED_LINK)
+    sweep.cut_recovery_everywhere(kinds.KILL, just_after_gather, kinds.KILL, without_caches=True)
+    report(sweep, record_property)

@@ -139,3 +139,9 @@ SCENARIOS = {
 RECOVERED = Scenario(
     put("a") + mkdir("d"),
     mv("a", "b") + rmdir("d") + put("d", 1) + fsync() + ln("b", "a"))
+
+# Only the journal's anchor leads to the file once its first name is gone.
+RECOVERED_LINK = Scenario(
+    put("a") + mkdir("d") + ln("a", "d/a"),
+    rm("a") + mkdir("d/e"),
+    during=(write("d/a", 0, 2, 50) + fsync(),))

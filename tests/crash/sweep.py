@@ -161,12 +161,14 @@ class Sweep:
             self._crash(run, kind)
             self._judge(run, kind, kind.loses_nothing, f"{kind.name} {run}")
 
-    def cut_recovery_everywhere(self, first_kind, wants_first_cut, kind):
+    def cut_recovery_everywhere(self, first_kind, wants_first_cut, kind, without_caches=False):
         cursor = Cursor(kind, ("recover",), self._seen)
         while END not in self.phases[kind]:
             first = self._play(wants_first_cut)
             assert first.call, "the first cut was never made"
             self._crash(first, first_kind)
+            if without_caches:
+                self._machine.delete_caches()
             # What a killed daemon left unsynced is still so.
             ledger = first.ledger if first_kind.loses_nothing else None
             run = Run(self._machine, first.history, cursor, ledger).recover()
