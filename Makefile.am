@@ -5,7 +5,7 @@ CORE_LIBS = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
 
 bin_PROGRAMS = exces exces-fuse
 noinst_LIBRARIES = libcore.a
-dist_man_MANS = man/exces.1 man/exces-fuse.1
+dist_man_MANS = man/exces.1 man/exces-fuse.1 man/mount.exces.8
 
 libcore_a_SOURCES = \
 	src/base/attr.c src/base/attr.h \
@@ -150,6 +150,32 @@ CLEANFILES = $(BUILT_SOURCES)
 db/catalog.sql.inc: db/catalog.sql
 	$(AM_V_GEN)$(MKDIR_P) db && \
 	od -An -v -tu1 $(srcdir)/db/catalog.sql | sed 's/[0-9][0-9]*/&,/g' >$@
+
+# The mount helpers, the udev rule and the systemd units. They name the directories of this
+# installation, which "make install" may still change, so those are filled in only then.
+# mount(8) looks for its helpers in /sbin alone: use --prefix=/usr or --sbindir=/sbin.
+udevrulesdir = $(prefix)/lib/udev/rules.d
+systemdunitdir = $(prefix)/lib/systemd/system
+system_commands = $(sbindir)/mount.exces $(sbindir)/umount.exces $(pkglibexecdir)/exces-flash
+system_files = $(pkglibexecdir)/common.sh $(udevrulesdir)/90-exces.rules \
+	$(systemdunitdir)/exces-enrolled.service $(systemdunitdir)/exces-flash@.service \
+	$(systemdunitdir)/exces-flash.target
+
+install-data-local:
+	set -e; for path in $(system_commands) $(system_files); do \
+	    $(MKDIR_P) "$(DESTDIR)$${path%/*}"; \
+	    rm -f "$(DESTDIR)$$path"; \
+	    sed -e 's|[@]bindir@|$(bindir)|' -e 's|[@]pkglibexecdir@|$(pkglibexecdir)|' \
+	        "$(srcdir)/scripts/system/$${path##*/}" >"$(DESTDIR)$$path"; \
+	    chmod 644 "$(DESTDIR)$$path"; \
+	done
+	set -e; for path in $(system_commands); do chmod 755 "$(DESTDIR)$$path"; done
+	ln -sf mount.exces "$(DESTDIR)$(sbindir)/mount.fuse.exces"
+	ln -sf umount.exces "$(DESTDIR)$(sbindir)/umount.fuse.exces"
+
+uninstall-local:
+	for path in $(system_commands) $(system_files) \
+	    $(sbindir)/mount.fuse.exces $(sbindir)/umount.fuse.exces; do rm -f "$(DESTDIR)$$path"; done
 
 check_PROGRAMS = \
 	tests/unit/test_journal \
