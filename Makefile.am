@@ -30,13 +30,13 @@ libcore_a_SOURCES = \
 	src/policy/spindown.c src/policy/spindown.h \
 	src/policy/topk.c src/policy/topk.h \
 	src/policy/trigger.c src/policy/trigger.h \
+	src/ecd/blockdev.c src/ecd/blockdev.h \
 	src/ecd/cache_dir.c src/ecd/cache_dir.h \
 	src/ecd/claim.c src/ecd/claim.h \
 	src/ecd/enrolment.c src/ecd/enrolment.h \
 	src/ecd/events.c src/ecd/events.h \
 	src/ecd/finder.c src/ecd/finder.h \
 	src/ecd/label.c src/ecd/label.h \
-	src/ecd/medium.c src/ecd/medium.h \
 	src/ecd/survey.c src/ecd/survey.h \
 	src/disk/data.c \
 	src/disk/disk.c src/disk/disk.h \

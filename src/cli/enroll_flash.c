@@ -10,7 +10,7 @@
 
 #include "base/log.h"
 #include "disk/disk.h"
-#include "ecd/medium.h"
+#include "ecd/blockdev.h"
 
 /* Goes by the table alone, as the path may be hidden by the very mount that is looked for. */
 static const struct mount_entry *find_exces_mount(const GArray *mounts, const char *path)
@@ -66,10 +66,10 @@ static int describe_source(const char *given, struct enrolment *enrolment, dev_t
 
 static char *learn_uuid(dev_t device)
 {
-    char *uuid = medium_read_uuid(device);
+    char *uuid = blockdev_read_uuid(device);
 
     if (!uuid)
-        uuid = medium_known_uuid(device);
+        uuid = blockdev_known_uuid(device);
     return uuid ? uuid : g_strdup("");
 }
 
@@ -79,7 +79,7 @@ static int describe_flash(const char *flash_dir, dev_t source_device, struct enr
 {
     g_autoptr(GArray) mounts = mounts_read();
     const struct mount_entry *mount = mounts_find(mounts, flash_dir);
-    dev_t device = mount ? medium_device(mount) : 0;
+    dev_t device = mount ? blockdev_of(mount) : 0;
 
     if (mounts_path_is_within(flash_dir, enrolment->source_path) ||
         find_exces_mount(mounts, flash_dir))
@@ -97,7 +97,7 @@ static int describe_flash(const char *flash_dir, dev_t source_device, struct enr
                          flash_dir);
     enrolment->dir = g_build_filename(mount->root, flash_dir + strlen(mount->path), NULL);
     enrolment->uuid = learn_uuid(device);
-    enrolment->outline = medium_outline(mount);
+    enrolment->outline = blockdev_outline(mount);
     return 0;
 }
 

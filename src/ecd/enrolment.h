@@ -23,7 +23,7 @@ struct enrolment {
     char *source_identity;
     char *dir;     /* from the root of the flash's filesystem */
     char *uuid;    /* of that filesystem; "" if it has none, or it could not be learnt */
-    char *outline; /* see medium_outline */
+    char *outline; /* see blockdev_outline */
 };
 
 void enrolment_clear(struct enrolment *enrolment);

@@ -14,7 +14,7 @@ struct events;
 
 struct removal {
     dev_t device;
-    uint64_t sequence; /* see medium_sequence; 0 if the uevent did not say */
+    uint64_t sequence; /* see blockdev_sequence; 0 if the uevent did not say */
 };
 
 /* With a NULL `state_dir` it does not watch the enrolments. */

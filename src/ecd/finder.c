@@ -3,8 +3,8 @@
 #include <stdatomic.h>
 
 #include "base/thread.h"
+#include "ecd/blockdev.h"
 #include "ecd/events.h"
-#include "ecd/medium.h"
 #include "ecd/survey.h"
 
 /* What has become of one mount of enrolled flash. One that is in no table has yet to be offered. */
@@ -128,10 +128,10 @@ void finder_follow(struct finder *finder, const char *dir)
     struct followed followed = {0};
 
     if (mount) {
-        dev_t device = medium_device(mount);
+        dev_t device = blockdev_of(mount);
 
-        followed = (struct followed){device ? medium_mount_key(mount) : g_strdup(""), mount->id,
-                                     mount->device, device, medium_sequence(device)};
+        followed = (struct followed){device ? blockdev_mount_key(mount) : g_strdup(""), mount->id,
+                                     mount->device, device, blockdev_sequence(device)};
     }
     pthread_mutex_lock(&finder->lock);
     g_free(finder->followed.mount_key);
@@ -153,8 +153,8 @@ static bool device_has_gone(const struct followed *followed, const GArray *remov
             return true;
     }
     /* A card reader stays when its card goes, and a uevent may be lost in a flood. */
-    return medium_sectors(followed->device) == 0 ||
-           medium_sequence(followed->device) != followed->sequence;
+    return blockdev_sectors(followed->device) == 0 ||
+           blockdev_sequence(followed->device) != followed->sequence;
 }
 
 static bool mount_has_gone(const struct followed *followed)

@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "ecd/medium.h"
+#include "ecd/blockdev.h"
 
 struct survey {
     GArray *enrolments;
@@ -39,7 +39,7 @@ static char *place(const struct enrolment *enrolment, const GArray *mounts,
     g_autofree char *dir =
         g_build_filename(mount->path, enrolment->dir + strlen(mount->root), NULL);
     if (mounts_path_is_within(dir, enrolment->source_path) ||
-        !medium_is_reached(mounts, mount, dir))
+        !blockdev_is_reached(mounts, mount, dir))
         return NULL;
     return g_steal_pointer(&dir);
 }
@@ -47,11 +47,11 @@ static char *place(const struct enrolment *enrolment, const GArray *mounts,
 static bool resembles(const struct enrolment *enrolment, const struct mount_entry *mount,
                       dev_t device)
 {
-    g_autofree char *uuid = *enrolment->uuid ? medium_known_uuid(device) : NULL;
+    g_autofree char *uuid = *enrolment->uuid ? blockdev_known_uuid(device) : NULL;
 
     if (uuid)
         return g_str_equal(uuid, enrolment->uuid);
-    g_autofree char *outline = medium_outline(mount);
+    g_autofree char *outline = blockdev_outline(mount);
     return g_str_equal(outline, enrolment->outline);
 }
 
@@ -67,7 +67,7 @@ static bool bears_mark(const struct enrolment *enrolment, dev_t device, const ch
     enrolment_clear(&mark);
 
     /* The directory may have been copied to another stick. */
-    g_autofree char *uuid = matches && *enrolment->uuid ? medium_read_uuid(device) : NULL;
+    g_autofree char *uuid = matches && *enrolment->uuid ? blockdev_read_uuid(device) : NULL;
     return matches && (!uuid || g_str_equal(uuid, enrolment->uuid));
 }
 
@@ -76,12 +76,12 @@ static bool examine(const struct survey *survey, const struct enrolment *enrolme
                     const GArray *mounts, const struct mount_entry *mount, GHashTable *verdicts,
                     struct sighting *sighting)
 {
-    dev_t device = medium_device(mount);
+    dev_t device = blockdev_of(mount);
     g_autofree char *dir = device ? place(enrolment, mounts, mount) : NULL;
 
-    if (!dir || medium_sectors(device) == 0 || !resembles(enrolment, mount, device))
+    if (!dir || blockdev_sectors(device) == 0 || !resembles(enrolment, mount, device))
         return false;
-    g_autofree char *mount_key = medium_mount_key(mount);
+    g_autofree char *mount_key = blockdev_mount_key(mount);
     char *key = g_strjoin(" ", enrolment->id, mount_key, NULL);
     void *verdict;
     if (!g_hash_table_lookup_extended(survey->verdicts, key, NULL, &verdict))

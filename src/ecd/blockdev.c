@@ -1,4 +1,4 @@
-#include "ecd/medium.h"
+#include "ecd/blockdev.h"
 
 #include <blkid.h>
 #include <fcntl.h>
@@ -14,7 +14,7 @@
 #define STATX_MNT_ID_UNIQUE 0x4000U
 #endif
 
-dev_t medium_device(const struct mount_entry *mount)
+dev_t blockdev_of(const struct mount_entry *mount)
 {
     struct stat node;
 
@@ -35,17 +35,17 @@ static uint64_t read_attribute(dev_t device, const char *name)
     return g_file_get_contents(path, &text, NULL, NULL) ? g_ascii_strtoull(text, NULL, 10) : 0;
 }
 
-uint64_t medium_sectors(dev_t device)
+uint64_t blockdev_sectors(dev_t device)
 {
     return read_attribute(device, "size");
 }
 
-uint64_t medium_sequence(dev_t device)
+uint64_t blockdev_sequence(dev_t device)
 {
     return read_attribute(device, read_attribute(device, "partition") ? "../diskseq" : "diskseq");
 }
 
-char *medium_mount_key(const struct mount_entry *mount)
+char *blockdev_mount_key(const struct mount_entry *mount)
 {
     struct statx status = {0};
 
@@ -53,10 +53,10 @@ char *medium_mount_key(const struct mount_entry *mount)
           &status);
     return g_strdup_printf("%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64, mount->id,
                            (uint64_t)status.stx_mnt_id, (uint64_t)mount->device,
-                           medium_sequence(medium_device(mount)));
+                           blockdev_sequence(blockdev_of(mount)));
 }
 
-char *medium_outline(const struct mount_entry *mount)
+char *blockdev_outline(const struct mount_entry *mount)
 {
     /* exfat-fuse shows as fuseblk, and the same stick may meet the kernel's driver next time. */
     const char *kind = g_str_has_prefix(mount->type, "fuseblk") ? "exfat" : mount->type;
@@ -65,7 +65,7 @@ char *medium_outline(const struct mount_entry *mount)
     /* ext4 derives its id from the UUID and answers from RAM. FAT would count its free clusters. */
     if (g_str_has_prefix(kind, "ext"))
         statvfs(mount->path, &filesystem);
-    return g_strdup_printf("%s:%" PRIu64 ":%lx", kind, medium_sectors(medium_device(mount)),
+    return g_strdup_printf("%s:%" PRIu64 ":%lx", kind, blockdev_sectors(blockdev_of(mount)),
                            filesystem.f_fsid);
 }
 
@@ -80,12 +80,12 @@ static char *udev_property(dev_t device, const char *name)
     return value;
 }
 
-char *medium_known_uuid(dev_t device)
+char *blockdev_known_uuid(dev_t device)
 {
     return udev_property(device, "ID_FS_UUID");
 }
 
-char *medium_read_uuid(dev_t device)
+char *blockdev_read_uuid(dev_t device)
 {
     g_autofree char *node = udev_property(device, "DEVNAME");
     /* Read-only, as udevd probes a device anew after a writer closes it. */
@@ -105,7 +105,7 @@ char *medium_read_uuid(dev_t device)
     return uuid;
 }
 
-bool medium_is_reached(const GArray *mounts, const struct mount_entry *mount, const char *path)
+bool blockdev_is_reached(const GArray *mounts, const struct mount_entry *mount, const char *path)
 {
     bool is_later = false;
 
