@@ -34,6 +34,10 @@ class Rig:
         self.state = self.directory("state")
         self.mountpoint = self.directory("mount")
 
+    def on_close(self, function, *args):
+        """Calls `function` once the daemons have ended."""
+        self._cleanup.callback(function, *args)
+
     def directory(self, name):
         path = self.path / name
         path.mkdir()
