@@ -90,7 +90,7 @@ class Run:
             return self._machine.supervisor.kill()
         self.ledger.note(call)
         self._trimmed |= stage == "compact" and (call.name, self._removed) == ("fsync", True)
-        self._removed = call.name == "unlinkat" and call.on_journal
+        self._removed |= stage == "compact" and call.name == "unlinkat" and call.on_journal
         if call.name == "syncfs":
             self._disk_syncs[stage] += 1
             if self._during:
