@@ -62,6 +62,7 @@ libcore_a_SOURCES = \
 	src/journal/delta.c src/journal/delta.h \
 	src/journal/journal.c src/journal/journal.h \
 	src/journal/log_state.h \
+	src/journal/mirror.c src/journal/mirror.h \
 	src/journal/op.c src/journal/op.h \
 	src/journal/ranges.c src/journal/ranges.h \
 	src/journal/record.c src/journal/record.h \
@@ -75,12 +76,15 @@ libcore_a_SOURCES = \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
+	src/engine/background/standby.c src/engine/background/standby.h \
+	src/engine/background/switch.c src/engine/background/switch.h \
 	src/engine/background/syncer.c src/engine/background/syncer.h \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
 	src/engine/core/files.c src/engine/core/files.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
 	src/engine/core/locate.c src/engine/core/locate.h \
+	src/engine/core/logbook.c src/engine/core/logbook.h \
 	src/engine/core/pending.c src/engine/core/pending.h \
 	src/engine/core/request.c src/engine/core/request.h \
 	src/engine/core/route.c src/engine/core/route.h \
@@ -91,6 +95,7 @@ libcore_a_SOURCES = \
 	src/engine/drain/conflict.c src/engine/drain/conflict.h \
 	src/engine/drain/drain.c src/engine/drain/drain.h \
 	src/engine/drain/gather.c \
+	src/engine/drain/losses.c src/engine/drain/losses.h \
 	src/engine/drain/place.c \
 	src/engine/drain/plan.c src/engine/drain/plan.h \
 	src/engine/drain/probe.c \
@@ -111,7 +116,10 @@ libcore_a_SOURCES = \
 	src/engine/fs/write.c \
 	src/engine/fs/xattr.c \
 	src/engine/offline.c src/engine/offline.h \
-	src/engine/open.c src/engine/open.h \
+	src/engine/setup/flash.c src/engine/setup/flash.h \
+	src/engine/setup/journals.c src/engine/setup/journals.h \
+	src/engine/setup/keeper.c src/engine/setup/keeper.h \
+	src/engine/setup/spindles.c src/engine/setup/spindles.h \
 	src/engine/steer.c \
 	src/engine/warm.c \
 	src/control/client.c src/control/client.h \
@@ -120,6 +128,7 @@ libcore_a_SOURCES = \
 	src/control/server.c src/control/server.h
 
 exces_fuse_SOURCES = \
+	src/fuse/disk_settings.c src/fuse/disk_settings.h \
 	src/fuse/main.c \
 	src/fuse/notifier.c src/fuse/notifier.h \
 	src/fuse/operations.c src/fuse/operations.h \
@@ -131,9 +140,11 @@ exces_LDADD = $(CORE_LIBS)
 exces_fuse_LDADD = $(CORE_LIBS) $(FUSE_LIBS)
 
 exces_SOURCES = \
+	src/cli/attach.c \
 	src/cli/check.c \
 	src/cli/cli.c src/cli/cli.h \
 	src/cli/discard.c \
+	src/cli/eject.c \
 	src/cli/enroll.c \
 	src/cli/enroll_flash.c src/cli/enroll_flash.h \
 	src/cli/flush.c \
@@ -178,10 +189,14 @@ uninstall-local:
 	    $(sbindir)/mount.fuse.exces $(sbindir)/umount.fuse.exces; do rm -f "$(DESTDIR)$$path"; done
 
 check_PROGRAMS = \
+	tests/unit/test_drives \
 	tests/unit/test_journal \
 	tests/unit/test_policy \
+	tests/unit/test_profile \
 	tests/unit/test_protocol \
 	tests/unit/test_ranges \
+	tests/unit/test_scsi \
+	tests/unit/test_spindown \
 	tests/unit/test_topk \
 	tests/unit/test_units
 TESTS = $(check_PROGRAMS)

@@ -3,7 +3,6 @@
 
 CREATE TABLE settings (
     only_row INTEGER PRIMARY KEY CHECK (only_row = 1),
-    cookie_seed INTEGER NOT NULL,
     next_id INTEGER NOT NULL
 );
 

@@ -118,7 +118,7 @@ def test_a_torn_tail_is_dropped(rig, tail):
 
 
 def test_damaged_dirty_data_gives_an_error_and_holds_up_nothing_else(rig):
-    mount = rig.mount()
+    mount = rig.mount(ram_size=0)
     mount.allow_errors("victim: its data cannot be read|nothing was applied")
     mount.settle()
     for name in ("victim", "bystander"):
@@ -236,7 +236,7 @@ def test_the_mount_outlives_its_flash(rig):
     assert_drains(mount)
 
 
-def test_a_journal_left_behind_by_failed_flash_is_not_applied_unasked(rig):
+def test_a_journal_left_behind_by_failed_flash_overwrites_nothing(rig):
     mount = rig.mount()
     mount.allow_errors("flash has failed")
     mount.settle()
@@ -247,5 +247,6 @@ def test_a_journal_left_behind_by_failed_flash_is_not_applied_unasked(rig):
     append(mount.path / "file", b"newer", sync=True)
     mount.unmount()
     rig.flash.remount()
-    assert "exces discard" in mount.try_start()
-    assert_holds(rig.source / "file", b"newer")
+    mount.start()
+    assert_holds(mount.path / "file", b"newer")
+    assert os.listdir(rig.source) == ["file"]

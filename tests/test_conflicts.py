@@ -129,7 +129,7 @@ def settled(rig, files):
     return mount
 
 
-def test_the_saved_version_is_whole_and_for_its_owner_alone(rig):
+def test_the_saved_version_is_whole_and_as_private_as_the_original(rig):
     old = noise("old", 3 * EXTENT)
     (rig.source / "file").write_bytes(old)
     os.chown(rig.source / "file", 12, 34)
@@ -143,8 +143,7 @@ def test_the_saved_version_is_whole_and_for_its_owner_alone(rig):
     assert conflict["path"] == "file"
     assert_holds(rig.source / "file", patched(old, 0, b"theirs"))
     saved = snapshot(rig.source)["./" + conflict["other"]]
-    assert saved["mode"] == "-rw-------"
-    for key in ("content", "owner", "mtime"):
+    for key in ("content", "owner", "mtime", "mode", "xattrs"):
         assert saved[key] == shown[key]
 
 

@@ -39,7 +39,7 @@ struct attr {
 
 /* Tells one file on the disk from another, and one version of it from the next. */
 struct stamp {
-    uint64_t volume; /* which filesystem beneath SOURCE; 0 is SOURCE's own */
+    uint64_t volume; /* which filesystem beneath SOURCE; 0 is SOURCE's own. See stamp_disk. */
     uint64_t ino;    /* 0: not on the disk */
     uint64_t birth;  /* this and the times below are nanoseconds modulo 2^64; 0 if unknown */
     uint64_t size;
@@ -47,6 +47,14 @@ struct stamp {
     uint64_t ctime;
     uint64_t meta; /* a hash of the mode, owners, link count and flags */
 };
+
+#define VOLUME_DISK_SHIFT 48
+
+/* The tag of the disk that holds the file; 0 for the one that holds SOURCE. */
+static inline unsigned stamp_disk(const struct stamp *stamp)
+{
+    return (unsigned)(stamp->volume >> VOLUME_DISK_SHIFT);
+}
 
 /* The volume is left out: its key may change from one boot to the next. */
 static inline bool stamp_same_file(const struct stamp *a, const struct stamp *b)

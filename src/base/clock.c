@@ -1,11 +1,21 @@
 #include "base/clock.h"
 
-int64_t clock_now(void)
+static int64_t read_clock(clockid_t clock)
 {
     struct timespec now;
 
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_gettime(clock, &now);
     return now.tv_sec * SECOND + now.tv_nsec;
+}
+
+int64_t clock_now(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
+}
+
+int64_t clock_time_suspended(void)
+{
+    return clock_now() - read_clock(CLOCK_MONOTONIC);
 }
 
 struct timespec clock_wall(void)
@@ -37,6 +47,7 @@ void clock_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t dead
         pthread_cond_wait(cond, mutex);
         return;
     }
+    deadline -= clock_time_suspended();
     struct timespec until = {.tv_sec = deadline / SECOND, .tv_nsec = deadline % SECOND};
     pthread_cond_timedwait(cond, mutex, &until);
 }

@@ -74,35 +74,54 @@ static int add(struct segments *segments, uint32_t number, int flags, struct seg
     return 0;
 }
 
-int segments_open(int parent, const char *name, struct segments **opened)
+struct segments *segments_new(void)
+{
+    struct segments *segments = g_new0(struct segments, 1);
+
+    segments->dir = -1;
+    segments->by_number =
+        g_tree_new_full(compare_numbers, NULL, NULL, (GDestroyNotify)segment_release);
+    pthread_mutex_init(&segments->lock, NULL);
+    return segments;
+}
+
+void segments_free(struct segments *segments)
+{
+    segments_detach(segments);
+    g_tree_unref(segments->by_number);
+    pthread_mutex_destroy(&segments->lock);
+    g_free(segments);
+}
+
+int segments_attach(struct segments *segments, int parent, const char *name)
 {
     g_autoptr(GArray) numbers = NULL;
     int dir = io_open_private_dir(parent, name);
 
     if (dir < 0)
         return dir;
-    struct segments *segments = g_new0(struct segments, 1);
     segments->dir = dir;
-    segments->by_number =
-        g_tree_new_full(compare_numbers, NULL, NULL, (GDestroyNotify)segment_release);
-    pthread_mutex_init(&segments->lock, NULL);
-
     int rc = io_list_numbered(dir, &numbers);
     for (unsigned i = 0; rc == 0 && i < numbers->len; i++)
         rc = add(segments, g_array_index(numbers, uint32_t, i), 0, NULL);
     if (rc < 0)
-        segments_close(segments);
-    else
-        *opened = segments;
+        segments_detach(segments);
     return rc;
 }
 
-void segments_close(struct segments *segments)
+void segments_detach(struct segments *segments)
 {
-    g_tree_unref(segments->by_number);
-    close(segments->dir);
-    pthread_mutex_destroy(&segments->lock);
-    g_free(segments);
+    GTreeNode *first;
+
+    pthread_mutex_lock(&segments->lock);
+    while ((first = g_tree_node_first(segments->by_number)))
+        g_tree_remove(segments->by_number, g_tree_node_key(first));
+    segments->size = 0;
+    segments->highest = 0;
+    pthread_mutex_unlock(&segments->lock);
+    if (segments->dir >= 0)
+        close(segments->dir);
+    segments->dir = -1;
 }
 
 int segments_dir(const struct segments *segments)

@@ -17,9 +17,16 @@ struct segment {
     _Atomic int64_t live;  /* for the owner's use */
 };
 
-/* Opens the files in `name` beneath `parent`, creating that directory if need be. */
-int segments_open(int parent, const char *name, struct segments **opened);
-void segments_close(struct segments *segments);
+/* An empty set, with no directory yet. */
+struct segments *segments_new(void);
+void segments_free(struct segments *segments);
+
+/*
+ * Opens the files in `name` beneath `parent`, creating that directory if need be; and closes them.
+ * Only segments_get and what it returns may be in use meanwhile.
+ */
+int segments_attach(struct segments *segments, int parent, const char *name);
+void segments_detach(struct segments *segments);
 int segments_dir(const struct segments *segments);
 
 /* These return held segments; the first two return NULL where there is none. */

@@ -40,7 +40,7 @@ static void share_flash(struct catalog *catalog)
     uint64_t unused;
     uint32_t segment;
 
-    if (!catalog->store)
+    if (catalog->flash_size == 0)
         return;
     uint64_t database = catalog->path ? db_size(&catalog->db) + log_limit(catalog) : 0;
     catalog->store_limit =
@@ -54,17 +54,14 @@ static void share_flash(struct catalog *catalog)
 
 static void save_settings(struct catalog *catalog)
 {
-    db_change(&catalog->db, "REPLACE INTO settings VALUES (1, ?, ?)", "ii", catalog->cookie_seed,
-              catalog->next_id);
+    db_change(&catalog->db, "REPLACE INTO settings VALUES (1, ?)", "i", catalog->next_id);
 }
 
-static void load_settings(struct catalog *catalog)
+static void start_database(struct catalog *catalog)
 {
-    sqlite3_stmt *row = db_query(&catalog->db, "SELECT cookie_seed, next_id FROM settings", "");
-
-    catalog->cookie_seed = row ? db_column_number(row, 0) : checksum_new_seed();
-    catalog->next_id = row ? db_column_number(row, 1) : FIRST_ALLOCATED_ID;
-    sqlite3_reset(row);
+    db_open(&catalog->db, catalog->path, database_limit(catalog));
+    for (unsigned i = 0; i < catalog->disks->len; i++)
+        catalog_new_epoch(catalog->disks->pdata[i]);
 }
 
 static void start_afresh(struct catalog *catalog, bool on_flash)
@@ -74,8 +71,8 @@ static void start_afresh(struct catalog *catalog, bool on_flash)
         db_remove(catalog->path);
     if (!on_flash)
         g_clear_pointer(&catalog->path, g_free);
-    db_open(&catalog->db, catalog->path, database_limit(catalog));
-    catalog_new_epoch(catalog);
+    start_database(catalog);
+    store_clear(catalog->store);
     extents_forget_all(catalog);
     nodes_save_all(catalog);
     share_flash(catalog);
@@ -109,48 +106,92 @@ int catalog_check_version(const char *dir, struct error *error)
                      path, version, CATALOG_VERSION);
 }
 
-struct catalog *catalog_open(const struct catalog_config *config)
+static void free_disk(void *disk)
+{
+    g_array_unref(((struct catalog_disk *)disk)->spent_fds);
+    g_free(disk);
+}
+
+struct catalog *catalog_create(uint64_t cookie_seed, uint64_t ram_size,
+                               const struct policy_config *policy)
 {
     struct catalog *catalog = g_new0(struct catalog, 1);
 
-    catalog->flash_size = config->flash_size;
-    catalog->spent_fds = g_array_new(FALSE, FALSE, sizeof(int));
-    catalog->ram = ram_create(config->ram_size);
-    catalog->policy = policy_create(&config->policy, config->flash_size);
-    catalog->has_strays = true;
+    catalog->cookie_seed = cookie_seed;
+    catalog->next_id = FIRST_ALLOCATED_ID;
+    catalog->disks = g_ptr_array_new_with_free_func(free_disk);
+    catalog->ram = ram_create(ram_size);
+    catalog->store = store_new();
+    catalog->policy = policy_create(policy, 0);
     nodes_init(catalog);
-    catalog_new_epoch(catalog);
-    if (config->dir) {
-        int rc = store_open(config->dir_fd, config->flash_size, &catalog->store);
+    start_database(catalog);
+    return catalog;
+}
 
-        if (rc < 0)
-            log_warning("cannot cache data in %s: %s", config->dir, strerror(-rc));
-        catalog->path = g_build_filename(config->dir, FILE_NAME, NULL);
-    }
-    db_open(&catalog->db, catalog->path, database_limit(catalog));
-    load_settings(catalog);
+void catalog_destroy(struct catalog *catalog)
+{
+    catalog_commit(catalog);
+    nodes_free_all(catalog);
+    db_close(&catalog->db);
+    store_free(catalog->store);
+    policy_destroy(catalog->policy);
+    ram_destroy(catalog->ram);
+    g_ptr_array_unref(catalog->disks);
+    g_free(catalog->path);
+    g_free(catalog);
+}
+
+struct catalog_disk *catalog_disk(struct catalog *catalog, unsigned tag)
+{
+    for (unsigned i = 0; i < catalog->disks->len; i++)
+        if (((struct catalog_disk *)catalog->disks->pdata[i])->tag == tag)
+            return catalog->disks->pdata[i];
+    struct catalog_disk *disk = g_new(struct catalog_disk, 1);
+    *disk = (struct catalog_disk){tag, checksum_new_seed(), g_array_new(FALSE, FALSE, sizeof(int))};
+    g_ptr_array_add(catalog->disks, disk);
+    return disk;
+}
+
+void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64_t flash_size)
+{
+    int rc = store_attach(catalog->store, dir_fd, flash_size);
+
+    if (rc < 0)
+        log_warning("cannot cache data in %s: %s", dir, strerror(-rc));
+    catalog->has_store = rc == 0;
+    catalog->flash_size = flash_size;
+    catalog->rebuilt = false;
+    catalog->has_strays = true;
+    /* Ids that no node in RAM holds may mean other files from here on. */
+    ram_clear(catalog->ram);
+    db_close(&catalog->db);
+    catalog->path = g_build_filename(dir, FILE_NAME, NULL);
+    start_database(catalog);
+    catalog->next_id =
+        MAX(catalog->next_id, db_number(&catalog->db, "SELECT next_id FROM settings", ""));
+    policy_set_capacity(catalog->policy, flash_size);
     extents_load(catalog);
+    nodes_take_over_rows(catalog);
     if (catalog->db.failure != 0)
         repair(catalog);
     /* It was written under a larger cache_size. */
     if (db_size(&catalog->db) > database_limit(catalog))
         start_afresh(catalog, true);
     share_flash(catalog);
-    return catalog;
 }
 
-void catalog_close(struct catalog *catalog)
+void catalog_detach(struct catalog *catalog)
 {
-    catalog_commit(catalog);
-    nodes_free_all(catalog);
+    save_settings(catalog);
+    db_commit(&catalog->db, true);
     db_close(&catalog->db);
-    if (catalog->store)
-        store_close(catalog->store);
-    policy_destroy(catalog->policy);
-    ram_destroy(catalog->ram);
-    g_array_unref(catalog->spent_fds);
-    g_free(catalog->path);
-    g_free(catalog);
+    g_clear_pointer(&catalog->path, g_free);
+    store_detach(catalog->store);
+    catalog->has_store = false;
+    catalog->flash_size = catalog->store_limit = catalog->capacity = 0;
+    start_database(catalog);
+    extents_forget_all(catalog);
+    nodes_save_all(catalog);
 }
 
 void catalog_commit(struct catalog *catalog)
@@ -175,9 +216,9 @@ void catalog_maintain(struct catalog *catalog)
         catalog_commit(catalog);
 }
 
-void catalog_new_epoch(struct catalog *catalog)
+void catalog_new_epoch(struct catalog_disk *disk)
 {
-    catalog->epoch = checksum_new_seed();
+    disk->epoch = checksum_new_seed();
 }
 
 bool catalog_is_crowded(struct catalog *catalog)
@@ -201,18 +242,18 @@ void catalog_make_room(struct catalog *catalog)
 
 bool catalog_shrink(struct catalog *catalog)
 {
-    uint64_t size = catalog->store ? store_size(catalog->store) : 0;
+    uint64_t size = store_size(catalog->store);
 
     if (size == 0)
         return false;
     uint64_t wanted = minus(size, MAX(size / 8, 2 * MIB));
-    catalog->flash_size = minus(catalog->flash_size, minus(catalog->store_limit, wanted));
+    catalog->flash_size = MAX(minus(catalog->flash_size, minus(catalog->store_limit, wanted)), 1);
     share_flash(catalog);
     return store_size(catalog->store) < size;
 }
 
 uint64_t catalog_flash_used(struct catalog *catalog)
 {
-    return (catalog->store ? store_size(catalog->store) : 0) +
+    return store_size(catalog->store) +
            (catalog->path ? db_size(&catalog->db) + catalog->db.log_bytes : 0);
 }

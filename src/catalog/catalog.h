@@ -18,31 +18,29 @@
 #include "store/ram.h"
 #include "store/store.h"
 
-struct catalog_config {
-    const char *dir; /* on flash; NULL keeps everything in RAM */
-    int dir_fd;
-    uint64_t flash_size; /* for the database and the store together */
-    uint64_t ram_size;
-    struct policy_config policy;
+/* What the catalog keeps apart for each disk. */
+struct catalog_disk {
+    unsigned tag;
+    uint64_t epoch;
+    GArray *spent_fds; /* left by freed nodes, to be closed while that disk is awake */
 };
 
 struct catalog {
     struct db db;
     char *path; /* NULL while the database is in RAM */
     uint64_t flash_size;
-    bool rebuilt; /* damage has already cost one database in this mount */
-    uint64_t epoch;
+    bool rebuilt; /* damage has already cost one database on this flash */
     uint64_t cookie_seed;
     uint64_t next_id;
     bool has_strays;
 
+    GPtrArray *disks;  /* of struct catalog_disk */
     GHashTable *by_id; /* the nodes in RAM */
     GHashTable *by_inode;
-    GArray *spent_fds; /* left by freed nodes, to be closed while the disk is awake */
 
     struct ram *ram;
-    struct store *store; /* NULL without flash */
-    bool store_failed;   /* it is no longer written to */
+    struct store *store;
+    bool has_store; /* on flash that works */
     struct policy *policy;
     uint64_t store_limit; /* what the database leaves for the store's files */
     uint64_t capacity;    /* of that, what the policy may fill; the rest is room to tidy in */
@@ -50,21 +48,33 @@ struct catalog {
     uint64_t stored_count;
 };
 
+/* An empty catalog in RAM. `cookie_seed` must be the same whenever the same flash is attached. */
+struct catalog *catalog_create(uint64_t cookie_seed, uint64_t ram_size,
+                               const struct policy_config *policy);
+
+/* Frees every node. The caller has closed their descriptors. */
+void catalog_destroy(struct catalog *catalog);
+
+/* The record of the disk with that tag, made if there is none. */
+struct catalog_disk *catalog_disk(struct catalog *catalog, unsigned tag);
+
 /* Fails, touching nothing, if a newer release wrote the catalog in `dir`. */
 int catalog_check_version(const char *dir, struct error *error);
 
-/* Cannot fail: what flash cannot provide is done in RAM. */
-struct catalog *catalog_open(const struct catalog_config *config);
-
-/* Frees every node. The caller has closed their descriptors. */
-void catalog_close(struct catalog *catalog);
+/*
+ * Moves to the database and the store in `dir`, which may take `flash_size` together; and back to
+ * an empty database in RAM. Neither can fail: what flash cannot provide is done in RAM. No write to
+ * the store may be running.
+ */
+void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64_t flash_size);
+void catalog_detach(struct catalog *catalog);
 
 /* Commits if enough has changed, and rebuilds after an error. Call it between operations. */
 void catalog_maintain(struct catalog *catalog);
 void catalog_commit(struct catalog *catalog);
 
-/* Makes every directory count as unlisted. */
-void catalog_new_epoch(struct catalog *catalog);
+/* Makes every directory of one disk count as unlisted. */
+void catalog_new_epoch(struct catalog_disk *disk);
 
 /* Whether the database is so near its limit that only names in demand should be added. */
 bool catalog_is_crowded(struct catalog *catalog);

@@ -47,7 +47,7 @@ static bool count(struct catalog *catalog, const struct store_ref *ref, int64_t 
 {
     catalog->stored_bytes += (uint64_t)(sign * ref->length);
     catalog->stored_count += (uint64_t)sign;
-    return catalog->store && store_count_live(catalog->store, ref->segment, sign * ref->length);
+    return store_count_live(catalog->store, ref->segment, sign * ref->length);
 }
 
 static void remove_row(struct catalog *catalog, const struct stored_extent *extent)
@@ -91,8 +91,6 @@ void extents_forget_all(struct catalog *catalog)
     catalog->stored_bytes = 0;
     catalog->stored_count = 0;
     policy_note_emptied(catalog->policy);
-    if (catalog->store)
-        store_clear(catalog->store);
 }
 
 bool extents_find(struct catalog *catalog, struct extent_key key, struct store_ref *ref)
@@ -164,6 +162,18 @@ void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, 
 {
     ram_drop(catalog->ram, node, first, end);
     remove_all(catalog, extents_of_file(catalog, node, first, end), policy_note_evicted);
+}
+
+void extents_move(struct catalog *catalog, uint64_t from, uint64_t to)
+{
+    GArray *extents = extents_of_file(catalog, from, 0, UINT64_MAX);
+
+    for (unsigned i = 0; i < extents->len; i++) {
+        const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
+
+        extents_put(catalog, (struct extent_key){to, extent->key.index}, &extent->ref);
+    }
+    remove_all(catalog, extents, policy_note_deleted);
 }
 
 void extents_delete(struct catalog *catalog, uint64_t node)

@@ -17,7 +17,7 @@ uint64_t extents_total_cost(const struct catalog *catalog);
 
 void extents_load(struct catalog *catalog);
 
-/* Empties the store, after the database was lost. */
+/* Counts the store as empty, after the database was lost or left. */
 void extents_forget_all(struct catalog *catalog);
 
 bool extents_find(struct catalog *catalog, struct extent_key key, struct store_ref *ref);
@@ -34,6 +34,9 @@ void extents_evict_segment(struct catalog *catalog, uint32_t segment);
 
 /* A file's extents with indexes in [first, end) are out of date, in RAM as on flash. */
 void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end);
+
+/* Hands a file's extents on flash to another id, which has none. */
+void extents_move(struct catalog *catalog, uint64_t from, uint64_t to);
 
 /* The file no longer exists. */
 void extents_delete(struct catalog *catalog, uint64_t node);

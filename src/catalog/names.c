@@ -11,11 +11,12 @@ uint64_t names_cookie(const struct catalog *catalog, const char *name)
     return (checksum(name, strlen(name), catalog->cookie_seed) >> 2) + FIRST_COOKIE;
 }
 
-bool names_are_complete(const struct catalog *catalog, const struct node *dir)
+bool names_are_complete(struct catalog *catalog, const struct node *dir)
 {
     if (!node_is_on_disk(dir) || dir->gone)
         return true;
-    return dir->listed == catalog->epoch && catalog->db.failure == 0;
+    return dir->listed == catalog_disk(catalog, stamp_disk(&dir->stamp))->epoch &&
+           catalog->db.failure == 0;
 }
 
 uint64_t names_find_stored(struct catalog *catalog, const struct node *dir, const char *name)
@@ -156,7 +157,7 @@ static bool adopt_link(struct catalog *catalog, struct node *node, bool lasting)
 /* Gives every node from this one up to the root a home. */
 static bool connect_to_root(struct catalog *catalog, struct node *node)
 {
-    for (unsigned searches = 0; node->id != ROOT_ID; node = node->home) {
+    for (unsigned searches = 0; !node->is_top; node = node->home) {
         if (node->home)
             continue;
         if (node->gone || ++searches > SEARCH_DEPTH_MAX ||
@@ -178,10 +179,10 @@ char *names_disk_path(struct catalog *catalog, struct node *node)
 
     if (!connect_to_root(catalog, node))
         return NULL;
-    for (const struct node *at = node; at->id != ROOT_ID; at = at->home)
+    for (const struct node *at = node; !at->is_top; at = at->home)
         size += strlen(at->home_name) + 1;
     char *path = g_malloc0(size + 1);
-    for (const struct node *at = node; at->id != ROOT_ID; at = at->home) {
+    for (const struct node *at = node; !at->is_top; at = at->home) {
         size_t length = strlen(at->home_name);
 
         size -= length + 1;
@@ -207,7 +208,7 @@ bool names_sweep_strays(struct catalog *catalog)
         catalog->has_strays = id != 0;
         db_change(&catalog->db, "DELETE FROM strays WHERE node = ?", "i", id);
         /* One with pending changes is for the drain to judge. */
-        if (node && !node->delta && !node->gone)
+        if (node && !node->delta && !node->gone && !node->is_top)
             node_set_gone(catalog, node);
         node_release(catalog, node);
     }

@@ -20,7 +20,7 @@ struct name {
 uint64_t names_cookie(const struct catalog *catalog, const char *name);
 
 /* Whether the names of `dir` are all known. Ask after reading them: the reading may fail. */
-bool names_are_complete(const struct catalog *catalog, const struct node *dir);
+bool names_are_complete(struct catalog *catalog, const struct node *dir);
 
 /* Node ids, 0 for none. */
 uint64_t names_find_stored(struct catalog *catalog, const struct node *dir, const char *name);
@@ -41,7 +41,8 @@ void names_store_unreadable(struct catalog *catalog, const struct node *dir, con
 /* Moves a node's home to a stored name that no pending change takes away, if it has one. */
 bool names_pick_home(struct catalog *catalog, struct node *node);
 
-/* The path of a node on the disk, relative to SOURCE, or NULL if it is unknown. Use g_free. */
+/* The path of a node on the disk, relative to that disk's top, or NULL if it is unknown. Use
+ * g_free. */
 char *names_disk_path(struct catalog *catalog, struct node *node);
 
 /* The node may have lost its last name behind the mount. */

@@ -150,14 +150,19 @@ struct node *nodes_get(struct catalog *catalog, uint64_t id)
     return node;
 }
 
+static uint64_t find_id_of_inode(struct catalog *catalog, const struct stamp *stamp)
+{
+    return db_number(&catalog->db, "SELECT id FROM nodes WHERE ino = ? AND volume = ?", "ii",
+                     stamp->ino, stamp->volume);
+}
+
 struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp)
 {
     char *found = g_hash_table_lookup(catalog->by_inode, stamp);
 
     if (found)
         return node_hold((struct node *)(void *)(found - offsetof(struct node, stamp)));
-    uint64_t id = db_number(&catalog->db, "SELECT id FROM nodes WHERE ino = ? AND volume = ?", "ii",
-                            stamp->ino, stamp->volume);
+    uint64_t id = find_id_of_inode(catalog, stamp);
     return id == 0 || nodes_peek(catalog, id) ? NULL : nodes_get(catalog, id);
 }
 
@@ -176,24 +181,51 @@ uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp)
     return is_id_taken(catalog, id) ? catalog->next_id++ : id;
 }
 
+uint64_t nodes_top_id(const char *identity)
+{
+    return (checksum(identity, strlen(identity), 0) & FOREIGN_ID_MASK) | FIRST_FOREIGN_ID;
+}
+
 static void delete_row(struct catalog *catalog, uint64_t id)
 {
     db_change(&catalog->db, "DELETE FROM nodes WHERE id = ?", "i", id);
 }
 
-/* Clears what an earlier bearer of the id may have left. */
-static void clear_other_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
+static bool row_has_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
 {
     struct wire_reader body;
     sqlite3_stmt *row = find_row(catalog, id, &body);
     struct stamp stored = row ? wire_get_stamp(&body) : (struct stamp){0};
 
     sqlite3_reset(row);
-    if (row && stamp_same_version(&stored, stamp))
+    return row && stamp_same_version(&stored, stamp);
+}
+
+/* Clears what an earlier bearer of the id may have left. */
+static void clear_other_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
+{
+    if (row_has_version(catalog, id, stamp))
         return;
-    if (row)
-        delete_row(catalog, id);
+    delete_row(catalog, id);
     extents_delete(catalog, id);
+}
+
+void nodes_take_over_rows(struct catalog *catalog)
+{
+    g_autoptr(GList) nodes = g_hash_table_get_keys(catalog->by_id);
+
+    for (GList *at = nodes; at; at = at->next) {
+        const struct node *node = at->data;
+        uint64_t stored_as = find_id_of_inode(catalog, &node->stamp);
+
+        clear_other_version(catalog, node->id, &node->stamp);
+        if (stored_as != 0 && stored_as != node->id) {
+            if (row_has_version(catalog, stored_as, &node->stamp))
+                extents_move(catalog, stored_as, node->id);
+            extents_delete(catalog, stored_as);
+        }
+        node_save(catalog, node);
+    }
 }
 
 struct node *nodes_create(struct catalog *catalog, uint64_t id, const struct attr *attr,
@@ -229,7 +261,8 @@ void node_release(struct catalog *catalog, struct node *node)
 
         for (int i = 0; i < FD_COUNT; i++)
             if (node->fds[i] >= 0)
-                g_array_append_val(catalog->spent_fds, node->fds[i]);
+                g_array_append_val(catalog_disk(catalog, stamp_disk(&node->stamp))->spent_fds,
+                                   node->fds[i]);
         if (node->gone)
             extents_delete(catalog, node->id);
         unindex_inode(catalog, node);
@@ -244,6 +277,8 @@ bool node_set_home(struct catalog *catalog, struct node *node, struct node *dir,
     struct node *old_home = node->home;
     char *old_name = node->home_name;
 
+    if (node->is_top)
+        return false;
     for (const struct node *above = dir; above && node_is_dir(node); above = above->home)
         if (above == node)
             return false;

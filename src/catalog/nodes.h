@@ -36,8 +36,9 @@ struct node {
     uint32_t data_version; /* changes whenever its bytes on the disk may have */
     int fds[FD_COUNT];     /* -1 where closed */
     uint16_t fd_users;
-    bool told; /* the kernel may have cached names, or their absence, from this directory */
-    bool gone; /* the disk has no name for it any more */
+    bool is_top; /* the directory at which a disk begins; it has no home */
+    bool told;   /* the kernel may have cached names, or their absence, from this directory */
+    bool gone;   /* the disk has no name for it any more */
 };
 
 static inline bool node_is_dir(const struct node *node)
@@ -63,6 +64,8 @@ static inline uint64_t node_floor(const struct node *node)
 
 void nodes_init(struct catalog *catalog);
 void nodes_save_all(struct catalog *catalog);
+/* Saves the nodes in RAM over whatever a database that was just opened says about their files. */
+void nodes_take_over_rows(struct catalog *catalog);
 void nodes_free_all(struct catalog *catalog);
 
 /* The node if it is in RAM, not held. */
@@ -74,6 +77,9 @@ struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *sta
 
 /* An unused id, for a file with `stamp` or for one that is not on the disk. */
 uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp);
+
+/* The id of a further disk's top directory, from that disk's identity. */
+uint64_t nodes_top_id(const char *identity);
 
 /* Makes a held node that is not yet saved. It inherits cached data only from the same version. */
 struct node *nodes_create(struct catalog *catalog, uint64_t id, const struct attr *attr,
@@ -88,7 +94,8 @@ void node_save(struct catalog *catalog, const struct node *node);
 /* The file left the disk: its inode number may be reused. Its data stays while it is held. */
 void node_set_gone(struct catalog *catalog, struct node *node);
 
-/* False, changing nothing, if that would put a directory beneath itself. `dir` may be NULL. */
+/* False, changing nothing, if that would put a directory beneath itself, or for a top. `dir` may be
+ * NULL. */
 bool node_set_home(struct catalog *catalog, struct node *node, struct node *dir, const char *name);
 bool node_is_at(const struct node *node, const struct node *dir, const char *name);
 

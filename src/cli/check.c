@@ -2,9 +2,14 @@
 
 #include "cli/unmounted.h"
 
+enum {
+    FLAG_STATE
+};
+
 static int run_check(const struct cli_arguments *arguments)
 {
-    struct unmounted cache = unmounted_prepare(arguments->operands[0], NULL, NULL);
+    struct unmounted cache =
+        unmounted_prepare(arguments->operands[0], arguments->values[FLAG_STATE], NULL);
     struct error error;
     int rc = 0;
 
@@ -22,5 +27,6 @@ const struct subcommand check_subcommand = {
     .name = "check",
     .summary = "Verify an unmounted cache's journal and list its changes",
     .operand = "CACHE",
+    .flags = {[FLAG_STATE] = STATE_FLAG},
     .run = run_check,
 };

@@ -126,7 +126,11 @@ int cli_usage_error(const struct subcommand *subcommand, const char *format, ...
 
 int cli_ask(const char *path, enum control_command command, json_object **result)
 {
-    struct control_request request = {.command = command};
+    return cli_send(path, &(struct control_request){.command = command}, result);
+}
+
+int cli_send(const char *path, const struct control_request *request, json_object **result)
+{
     struct control_client *client = NULL;
     struct control_address address;
     struct error error;
@@ -135,7 +139,7 @@ int cli_ask(const char *path, enum control_command command, json_object **result
     if (code == 0)
         code = control_connect(&address, &client, &error);
     if (code == 0)
-        code = control_call(client, &request, NULL, NULL, result, &error);
+        code = control_call(client, request, NULL, NULL, result, &error);
     control_disconnect(client);
     if (code < 0)
         log_error("%s: %s", path, error.text);

@@ -38,6 +38,8 @@ extern const struct subcommand status_subcommand;
 extern const struct subcommand warm_subcommand;
 extern const struct subcommand flush_subcommand;
 extern const struct subcommand sleep_subcommand;
+extern const struct subcommand attach_subcommand;
+extern const struct subcommand eject_subcommand;
 extern const struct subcommand enroll_subcommand;
 extern const struct subcommand check_subcommand;
 extern const struct subcommand recover_subcommand;
@@ -57,6 +59,7 @@ int cli_usage_error(const struct subcommand *subcommand, const char *format, ...
  * failure. `result` may be NULL; the caller puts *result.
  */
 int cli_ask(const char *path, enum control_command command, json_object **result);
+int cli_send(const char *path, const struct control_request *request, json_object **result);
 
 /* A number in a reply; 0 if it is missing. */
 uint64_t cli_count(json_object *object, const char *name);

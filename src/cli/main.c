@@ -8,7 +8,8 @@
 
 static const struct subcommand *const subcommands[] = {
     &status_subcommand, &warm_subcommand,    &flush_subcommand,   &sleep_subcommand,
-    &check_subcommand,  &recover_subcommand, &discard_subcommand, &enroll_subcommand,
+    &check_subcommand,  &recover_subcommand, &discard_subcommand, &attach_subcommand,
+    &eject_subcommand,  &enroll_subcommand,
 };
 
 static int print_help(void)

@@ -36,6 +36,7 @@ static json_object *describe_flash(const struct engine_status *status)
     json_object *flash = json_object_new_object();
 
     add_flag(flash, "present", status->flash_present);
+    add_flag(flash, "awaited", status->flash_awaited);
     add_text(flash, "path", status->cache_dir);
     add_count(flash, "size", status->cache_size);
     add_count(flash, "used", status->cache_used);
@@ -51,16 +52,41 @@ static json_object *describe_ram(const struct engine_status *status)
     return ram;
 }
 
+static json_object *describe_disk(const struct disk_status *status)
+{
+    static const char *const controls[] = {[DRIVES_NONE] = "tracked",
+                                           [DRIVES_COMMANDED] = "commanded",
+                                           [DRIVES_UNPRIVILEGED] = "external"};
+    json_object *disk = json_object_new_object();
+
+    add_text(disk, "device", status->device);
+    add_text(disk, "drives", status->drives);
+    add_text(disk, "path", status->path);
+    add_text(disk, "state", status->asleep ? "asleep" : "awake");
+    add_count(disk, "state_seconds", (uint64_t)(MAX(status->state_age, 0) / SECOND));
+    add_text(disk, "control", controls[status->control]);
+    add_flag(disk, "ignores_standby", status->ignores_standby);
+    add_text(disk, "profile", status->profile);
+    json_object_object_add(
+        disk, "timeout_seconds",
+        status->timeout == NEVER ? NULL : json_object_new_int64(status->timeout / SECOND));
+    add_count(disk, "spin_ups", status->spin_ups);
+    add_count(disk, "spin_ups_last_day", status->recent_spin_ups);
+    json_object_object_add(disk, "max_spin_ups",
+                           status->max_spin_ups ? json_object_new_uint64(status->max_spin_ups)
+                                                : NULL);
+    add_count(disk, "dirty_bytes", status->dirty_bytes);
+    add_count(disk, "pending_changes", status->pending_changes);
+    return disk;
+}
+
 static json_object *describe_disks(const struct engine_status *status)
 {
     json_object *disks = json_object_new_array();
-    json_object *disk = json_object_new_object();
 
-    add_text(disk, "device", status->disk.device);
-    add_text(disk, "state", status->disk.asleep ? "asleep" : "awake");
-    add_count(disk, "state_seconds", (uint64_t)(MAX(status->disk.state_age, 0) / SECOND));
-    add_count(disk, "spin_ups", status->disk.spin_ups);
-    json_object_array_add(disks, disk);
+    for (unsigned i = 0; i < status->disks->len; i++)
+        json_object_array_add(disks,
+                              describe_disk(&g_array_index(status->disks, struct disk_status, i)));
     return disks;
 }
 
@@ -165,14 +191,26 @@ static int handle_sleep(struct control_session *session,
     return engine_sleep(session->engine, error);
 }
 
+static int handle_attach(struct control_session *session, const struct control_request *request,
+                         json_object *result G_GNUC_UNUSED, struct error *error)
+{
+    return engine_attach(session->engine, request->dir, error);
+}
+
+static int handle_eject(struct control_session *session,
+                        const struct control_request *request G_GNUC_UNUSED,
+                        json_object *result G_GNUC_UNUSED, struct error *error)
+{
+    return engine_eject(session->engine, error);
+}
+
 static const struct {
     command_handler *handle;
     bool open_to_all;
 } commands[CONTROL_COMMAND_COUNT] = {
-    [CONTROL_STATUS] = {handle_status, true},
-    [CONTROL_WARM] = {handle_warm, false},
-    [CONTROL_FLUSH] = {handle_flush, false},
-    [CONTROL_SLEEP] = {handle_sleep, false},
+    [CONTROL_STATUS] = {handle_status, true},  [CONTROL_WARM] = {handle_warm, false},
+    [CONTROL_FLUSH] = {handle_flush, false},   [CONTROL_SLEEP] = {handle_sleep, false},
+    [CONTROL_ATTACH] = {handle_attach, false}, [CONTROL_EJECT] = {handle_eject, false},
 };
 
 static int carry_out(struct control_session *session, const struct control_request *request,

@@ -10,10 +10,8 @@
 #define MAX_NESTING 8
 
 static const char *const command_names[CONTROL_COMMAND_COUNT] = {
-    [CONTROL_STATUS] = "status",
-    [CONTROL_WARM] = "warm",
-    [CONTROL_FLUSH] = "flush",
-    [CONTROL_SLEEP] = "sleep",
+    [CONTROL_STATUS] = "status", [CONTROL_WARM] = "warm",     [CONTROL_FLUSH] = "flush",
+    [CONTROL_SLEEP] = "sleep",   [CONTROL_ATTACH] = "attach", [CONTROL_EJECT] = "eject",
 };
 
 char *protocol_format_address(const char *socket, uint64_t node)
@@ -59,6 +57,11 @@ json_object *protocol_format_request(const struct control_request *request)
     if (request->command == CONTROL_WARM) {
         json_object_object_add(message, "node", json_object_new_uint64(request->node));
         json_object_object_add(message, "names_only", json_object_new_boolean(request->names_only));
+    }
+    if (request->command == CONTROL_ATTACH) {
+        g_autofree char *dir = g_uri_escape_string(request->dir, "/", FALSE);
+
+        json_object_object_add(message, "dir", json_object_new_string(dir));
     }
     return message;
 }
@@ -122,6 +125,17 @@ static int parse_warm(json_object *message, struct control_request *request, str
     return 0;
 }
 
+static int parse_attach(json_object *message, struct control_request *request, struct error *error)
+{
+    g_autofree char *dir = g_uri_unescape_string(
+        json_object_get_string(typed_field(message, "dir", json_type_string)), NULL);
+
+    if (!dir || *dir != '/' ||
+        g_strlcpy(request->dir, dir, sizeof request->dir) >= sizeof request->dir)
+        return error_set(error, -EBADMSG, "attach needs the absolute path of a directory");
+    return 0;
+}
+
 int protocol_parse_request(const char *line, size_t length, struct control_request *request,
                            struct error *error)
 {
@@ -141,6 +155,8 @@ int protocol_parse_request(const char *line, size_t length, struct control_reque
     int result = parse_command(message, &request->command, error);
     if (result == 0 && request->command == CONTROL_WARM)
         result = parse_warm(message, request, error);
+    if (result == 0 && request->command == CONTROL_ATTACH)
+        result = parse_attach(message, request, error);
     return result;
 }
 

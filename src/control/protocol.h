@@ -14,6 +14,7 @@
 
 #include <glib.h>
 #include <json.h>
+#include <limits.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/socket.h>
@@ -45,13 +46,16 @@ enum control_command {
     CONTROL_WARM, /* the warms of one connection add to one total */
     CONTROL_FLUSH,
     CONTROL_SLEEP,
+    CONTROL_ATTACH,
+    CONTROL_EJECT,
     CONTROL_COMMAND_COUNT,
 };
 
 struct control_request {
     enum control_command command;
-    uint64_t node;   /* warm only */
-    bool names_only; /* warm only */
+    uint64_t node;      /* warm only */
+    bool names_only;    /* warm only */
+    char dir[PATH_MAX]; /* attach only: absolute, and percent-encoded on the wire */
 };
 
 /* The caller frees the result with g_free. */

@@ -87,7 +87,7 @@ int disk_open(const char *source, struct disk **opened, struct error *error)
     struct disk *disk = g_new0(struct disk, 1);
     disk->root = root;
     disk->volumes = g_array_new(FALSE, FALSE, sizeof(struct volume));
-    disk->power.since = clock_now();
+    disk->power.since = disk->power.last_demand = clock_now();
     pthread_mutex_init(&disk->lock, NULL);
     int rc = learn_traits(disk, source);
     if (rc < 0) {
@@ -117,6 +117,12 @@ void disk_close(struct disk *disk)
 const struct disk_traits *disk_traits(const struct disk *disk)
 {
     return &disk->traits;
+}
+
+int disk_find_drives(const struct disk *disk, const struct drives_config *config,
+                     struct drives **found, struct error *error)
+{
+    return drives_find(disk->root, config, found, error);
 }
 
 int disk_lock(struct disk *disk)

@@ -14,6 +14,7 @@
 #include "base/attr.h"
 #include "base/error.h"
 #include "base/wire.h"
+#include "disk/drives.h"
 
 struct disk;
 
@@ -54,6 +55,16 @@ struct disk_traits {
 int disk_open(const char *source, struct disk **opened, struct error *error);
 void disk_close(struct disk *disk);
 const struct disk_traits *disk_traits(const struct disk *disk);
+
+/* Gives the disk's volumes the tag that stamp_disk returns. Call it before any other use. */
+void disk_set_tag(struct disk *disk, unsigned tag);
+
+/* Leaves the mount that is `other`'s root to `other`: it is described, but never read or synced. */
+void disk_exclude(struct disk *disk, const struct disk *other);
+
+/* The physical disks beneath it; see drives_find. */
+int disk_find_drives(const struct disk *disk, const struct drives_config *config,
+                     struct drives **found, struct error *error);
 
 /* Takes SOURCE for this process until disk_close. -EBUSY while another holds it. */
 int disk_lock(struct disk *disk);

@@ -20,6 +20,7 @@ struct volume {
 
 struct disk {
     int root;
+    uint64_t first_key; /* that of the root's volume */
     struct disk_traits traits;
     void (*on_wake)(void *context);
     void *wake_context;

@@ -160,7 +160,7 @@ int disk_describe(const struct errand *errand, int dir, const char *name, bool w
     int rc = examine(errand->disk, dir, name, out);
     if (rc == 0 && with_target && S_ISLNK(out->attr.mode))
         rc = read_target(errand->disk, dir, name, out);
-    if (rc == 0)
+    if (rc == 0 && stamp_disk(&out->stamp) == errand->disk->first_key >> VOLUME_DISK_SHIFT)
         rc = read_xattrs(dir, name, &out->xattrs);
     if (rc < 0)
         description_clear(out);

@@ -1,7 +1,5 @@
 #include "disk/power.h"
 
-#include <unistd.h>
-
 #include "base/clock.h"
 #include "base/log.h"
 #include "disk/gate.h"
@@ -30,12 +28,25 @@ void power_standby(struct disk *disk)
     pthread_mutex_unlock(&disk->lock);
 }
 
+static void note_idle(struct power_state *power)
+{
+    int64_t idle = clock_now() - power->last_demand;
+
+    if (idle >= SECOND) {
+        power->idle_periods++;
+        power->last_idle = idle;
+    }
+}
+
 void gate_enter(const struct errand *errand, const char *path)
 {
     struct disk *disk = errand->disk;
 
     pthread_mutex_lock(&disk->lock);
     bool wakes = disk->power.asleep;
+    disk->power.calls++;
+    if (!errand->background && disk->demands_running == 0)
+        note_idle(&disk->power);
     if (wakes) {
         disk->power.asleep = false;
         disk->power.since = clock_now();
@@ -49,8 +60,11 @@ void gate_enter(const struct errand *errand, const char *path)
     if (!wakes)
         return;
     /* Logging is safe now: wherever the log lives, the disk is waking anyway. */
-    log_notice("waking the disk for %s%s%s (process %d)", errand->operation, path ? " of /" : "",
-               path ? path : "", errand->pid ? errand->pid : getpid());
+    char process[32] = "";
+    if (errand->pid != 0)
+        g_snprintf(process, sizeof process, " by process %d", errand->pid);
+    log_notice("%s wakes for %s%s%s%s", disk->traits.device_name, errand->operation,
+               path ? " of /" : "", path ? path : "", process);
     if (disk->on_wake)
         disk->on_wake(disk->wake_context);
 }
@@ -59,11 +73,20 @@ int gate_leave(const struct errand *errand, int result)
 {
     struct disk *disk = errand->disk;
 
-    if (errand->background)
-        return result;
     pthread_mutex_lock(&disk->lock);
-    disk->demands_running--;
-    disk->power.last_demand = clock_now();
+    disk->power.calls++;
+    if (!errand->background) {
+        disk->demands_running--;
+        disk->power.last_demand = clock_now();
+    }
     pthread_mutex_unlock(&disk->lock);
     return result;
+}
+
+void power_note_use(struct disk *disk, const char *cause)
+{
+    const struct errand errand = {.disk = disk, .operation = cause};
+
+    gate_enter(&errand, NULL);
+    gate_leave(&errand, 0);
 }

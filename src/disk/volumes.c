@@ -57,7 +57,9 @@ uint64_t volumes_identify(struct disk *disk, const struct statx *status, int dir
     known = find_key(disk, &volume);
     if (!known) {
         if (disk->volumes->len > 0)
-            volume.key = checksum(&volume.space.f_fsid, sizeof volume.space.f_fsid, 0) >> 1;
+            volume.key = checksum(&volume.space.f_fsid, sizeof volume.space.f_fsid, 0) >>
+                         (65 - VOLUME_DISK_SHIFT);
+        volume.key |= disk->first_key;
         while (find_by_key(disk, volume.key))
             volume.key++;
         g_array_append_val(disk->volumes, volume);
@@ -66,6 +68,20 @@ uint64_t volumes_identify(struct disk *disk, const struct statx *status, int dir
     if (known && volume.fd >= 0)
         close(volume.fd);
     return volume.key;
+}
+
+void disk_set_tag(struct disk *disk, unsigned tag)
+{
+    disk->first_key = (uint64_t)tag << VOLUME_DISK_SHIFT;
+    g_array_index(disk->volumes, struct volume, 0).key = disk->first_key;
+}
+
+void disk_exclude(struct disk *disk, const struct disk *other)
+{
+    struct volume volume = g_array_index(other->volumes, struct volume, 0);
+
+    volume.fd = -1;
+    g_array_append_val(disk->volumes, volume);
 }
 
 static bool copy_volume(struct disk *disk, unsigned index, struct volume *volume)
@@ -125,7 +141,7 @@ struct statvfs disk_space(struct disk *disk, uint64_t volume)
     pthread_mutex_lock(&disk->lock);
     const struct volume *found = find_by_key(disk, volume);
     if (!found || found->fd < 0)
-        found = find_by_key(disk, 0);
+        found = &g_array_index(disk->volumes, struct volume, 0);
     struct statvfs space = found->space;
     pthread_mutex_unlock(&disk->lock);
     return space;

@@ -12,6 +12,7 @@
 #include "base/log.h"
 
 #define IDENTITY_NAME "identity"
+#define DISK_PREFIX   "disk-"
 
 /* A daemon learns of its unmount a moment after umount returns. */
 #define UNMOUNT_GRACE (2 * SECOND)
@@ -112,6 +113,7 @@ int cache_dir_open(const char *parent, bool create, struct cache_dir **opened, s
     if (fd < 0)
         return error_set(error, fd, "cannot use %s for the cache: %s", parent, strerror(-fd));
     struct cache_dir *cache = g_new0(struct cache_dir, 1);
+    cache->parent = g_strdup(parent);
     cache->path = g_build_filename(parent, CACHE_DIR_NAME, NULL);
     cache->fd = fd;
     cache->lock_fd = -1;
@@ -134,6 +136,7 @@ void cache_dir_close(struct cache_dir *cache)
         close(cache->lock_fd);
     close(cache->fd);
     label_clear(&cache->label);
+    g_free(cache->parent);
     g_free(cache->path);
     g_free(cache);
 }
@@ -143,12 +146,41 @@ void cache_dir_note_unmounted(struct cache_dir *cache)
     set_lock(cache->lock_fd, HELD_WHILE_MOUNTED, F_UNLCK, F_OFD_SETLK);
 }
 
-int cache_dir_set_label(struct cache_dir *cache, const struct label *label)
+int cache_dir_open_disk(const struct cache_dir *cache, uint64_t key)
 {
-    if (cache->label.cache_id == label->cache_id &&
-        g_strcmp0(cache->label.source_path, label->source_path) == 0)
-        return 0;
-    return label_write(cache->fd, IDENTITY_NAME, label);
+    g_autofree char *name = g_strdup_printf(DISK_PREFIX "%" G_GINT64_MODIFIER "x", key);
+
+    return key ? io_open_private_dir(cache->fd, name)
+               : io_result(fcntl(cache->fd, F_DUPFD_CLOEXEC, 0));
+}
+
+int cache_dir_read_label(int disk_dir, struct label *label)
+{
+    return label_read(disk_dir, IDENTITY_NAME, label);
+}
+
+int cache_dir_write_label(int disk_dir, const struct label *label)
+{
+    struct label old;
+    bool same = cache_dir_read_label(disk_dir, &old) == 0 && old.cache_id == label->cache_id &&
+                strcmp(old.source_path, label->source_path) == 0;
+
+    label_clear(&old);
+    return same ? 0 : label_write(disk_dir, IDENTITY_NAME, label);
+}
+
+GArray *cache_dir_list_disks(const struct cache_dir *cache)
+{
+    GArray *keys = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GDir) dir = g_dir_open(cache->path, 0, NULL);
+    const char *name;
+    guint64 key;
+
+    while (dir && (name = g_dir_read_name(dir)))
+        if (g_str_has_prefix(name, DISK_PREFIX) &&
+            g_ascii_string_to_unsigned(name + strlen(DISK_PREFIX), 16, 2, INT64_MAX, &key, NULL))
+            g_array_append_val(keys, key);
+    return keys;
 }
 
 static uint64_t tree_size(const char *path)

@@ -2,6 +2,7 @@
 #ifndef EXCES_ECD_CACHE_DIR_H
 #define EXCES_ECD_CACHE_DIR_H
 
+#include <glib.h>
 #include <stdbool.h>
 #include <sys/types.h>
 
@@ -12,6 +13,7 @@
 #define CACHE_DIR_NAME "exces-cache"
 
 struct cache_dir {
+    char *parent;
     char *path; /* of the subdirectory */
     int fd;
     int lock_fd;
@@ -28,8 +30,18 @@ void cache_dir_close(struct cache_dir *cache);
 /* From now on a newcomer waits for the cache instead of being refused. */
 void cache_dir_note_unmounted(struct cache_dir *cache);
 
-/* Makes `label` the cache's identity, unless it already is. */
-int cache_dir_set_label(struct cache_dir *cache, const struct label *label);
+/*
+ * Each disk keeps its label and its journal in a directory of the cache: SOURCE's own disk, with a
+ * `key` of 0, in the cache's own. Returns a new descriptor of it, creating it if need be.
+ */
+int cache_dir_open_disk(const struct cache_dir *cache, uint64_t key);
+int cache_dir_read_label(int disk_dir, struct label *label);
+
+/* Does nothing if the label already says so. */
+int cache_dir_write_label(int disk_dir, const struct label *label);
+
+/* The keys of the further disks, as an array of uint64_t. */
+GArray *cache_dir_list_disks(const struct cache_dir *cache);
 
 /* Bytes that the cache could take: what it holds and what is free beside it. */
 uint64_t cache_dir_room(const struct cache_dir *cache);

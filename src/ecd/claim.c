@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <unistd.h>
 
 #include "base/io.h"
@@ -83,6 +84,13 @@ int claim_remove(const char *state_dir, const char *source_identity, struct erro
     if (dir >= 0)
         close(dir);
     return explain(error, rc == -ENOENT ? 0 : rc, state_dir);
+}
+
+int claim_open_fallback(const char *state_dir, const char *source_identity, uint64_t cache_id,
+                        char **name)
+{
+    *name = g_strdup_printf("%s.%016" PRIx64, source_identity, cache_id);
+    return open_claims(state_dir);
 }
 
 char *claim_default_state_dir(void)

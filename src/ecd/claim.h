@@ -14,6 +14,13 @@ int claim_read(const char *state_dir, const char *source_identity, struct label 
 int claim_write(const char *state_dir, const struct label *claim, struct error *error);
 int claim_remove(const char *state_dir, const char *source_identity, struct error *error);
 
+/*
+ * Where a journal is continued once its flash has failed: beneath the directory that this returns,
+ * under `*name` (free with g_free). While that exists, the log on the flash is out of date.
+ */
+int claim_open_fallback(const char *state_dir, const char *source_identity, uint64_t cache_id,
+                        char **name);
+
 /* /var/lib/exces for root, else beneath the user's state directory. Free it with g_free. */
 char *claim_default_state_dir(void);
 

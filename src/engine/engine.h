@@ -11,22 +11,34 @@
 #include <stdint.h>
 
 #include "base/error.h"
+#include "disk/drives.h"
 #include "policy/policy.h"
+#include "policy/spindown.h"
 
 #define ENGINE_MIN_CACHE_SIZE (16 * MIB)
 
 struct engine;
 
-/* Paths are absolute and free of symlinks. */
+struct disk_config {
+    const char *subdir; /* where beneath SOURCE the disk is mounted; NULL for any */
+    struct drives_config drives;
+    struct spindown_config spindown;
+    int64_t max_dirty_age; /* nanoseconds, or NEVER */
+};
+
+/* Paths are absolute and free of symlinks. All that it points to must outlive the engine. */
 struct engine_config {
     const char *source;
-    const char *cache_dir; /* NULL: cache in RAM and write through */
+    const char *mountpoint;
+    const char *cache_dir; /* NULL: enrolled flash when there is any */
     const char *state_dir;
     uint64_t cache_size; /* 0: most of the free space */
     uint64_t ram_size;
     bool write_through;
     bool read_only;
-    int64_t spindown; /* idle nanoseconds before standby, or NEVER */
+    struct disk_config disk;
+    const struct disk_config *other_disks; /* those with settings of their own */
+    unsigned other_disk_count;
     struct policy_config policy;
 };
 
@@ -46,11 +58,29 @@ struct engine_problem {
     char *detail; /* why it was refused, or the path of the other version; raw bytes */
 };
 
+struct disk_status {
+    const char *device; /* of the filesystem, such as "sda1" */
+    const char *drives; /* the physical disks beneath it, such as "sda"; "" if unknown */
+    const char *path;
+    const char *profile;
+    enum drives_control control;
+    bool asleep;
+    bool ignores_standby;
+    int64_t state_age; /* nanoseconds in this state */
+    int64_t timeout;   /* of idleness; may be NEVER */
+    uint64_t spin_ups;
+    uint32_t recent_spin_ups; /* in the last 24 hours */
+    uint32_t max_spin_ups;    /* 0: no limit */
+    uint64_t dirty_bytes;
+    uint64_t pending_changes;
+};
+
 struct engine_status {
     const char *source;
-    const char *cache_dir; /* NULL without flash */
+    char *cache_dir; /* NULL without flash */
     const char *policy;
     bool flash_present;
+    bool flash_awaited;   /* changes can be completed only when it is back */
     bool writing_through; /* changes go straight to the disk just now */
     bool scanning;        /* names are still being read into the catalog */
     uint64_t cache_size;
@@ -64,12 +94,7 @@ struct engine_status {
     uint64_t misses;
     uint64_t drains;
     uint64_t reconfigurations;
-    struct {
-        const char *device; /* such as "sda1" */
-        bool asleep;
-        int64_t state_age; /* nanoseconds in this state */
-        uint64_t spin_ups;
-    } disk;
+    GArray *disks;     /* of struct disk_status */
     GArray *refused;   /* of struct engine_problem; the first 100 */
     GArray *conflicts; /* of struct engine_problem; the latest 100 */
 };
@@ -101,6 +126,12 @@ int engine_flush(struct engine *engine, struct error *error);
 
 /* Finishes the burst, syncs, and returns once the disk counts as asleep. */
 int engine_sleep(struct engine *engine, struct error *error);
+
+/* Starts using the flash at `dir`, which is absolute and free of symlinks. */
+int engine_attach(struct engine *engine, const char *dir, struct error *error);
+
+/* Drains, and returns once the flash is synced and no longer used. */
+int engine_eject(struct engine *engine, struct error *error);
 
 /*
  * Caches the names at and beneath `node` and, unless `names_only`, the data. Adds to `progress`,

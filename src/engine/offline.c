@@ -1,146 +1,107 @@
 #include "engine/offline.h"
 
-#include "base/units.h"
+#include <unistd.h>
+
+#include "base/mounts.h"
 #include "ecd/claim.h"
-#include "engine/core/contents.h"
+#include "engine/core/logbook.h"
 #include "engine/core/pending.h"
 #include "engine/drain/drain.h"
-#include "engine/drain/report.h"
-#include "engine/open.h"
+#include "engine/drain/losses.h"
+#include "engine/setup/flash.h"
+#include "engine/setup/journals.h"
+#include "engine/setup/spindles.h"
 
 static struct engine *allocate(const struct offline_config *config)
 {
     const struct engine_config full = {.source = config->source,
-                                       .cache_dir = config->cache_dir,
                                        .state_dir = config->state_dir,
                                        .policy = policy_default_config()};
     struct engine *engine = engine_allocate(&full);
 
-    engine->journal_limit = 4 * GIB;
+    engine_create_catalog(engine, 0);
     return engine;
 }
 
-/* The ranges of a file whose data is damaged, as an array of struct range. */
-static GArray *find_unreadable(struct engine *engine, const struct node *node)
+/* All zeros if it is damaged. */
+static struct label read_label(const struct cache_dir *cache, uint64_t key)
 {
-    GArray *ranges = ranges_copy(&node->delta->data, 0, UINT64_MAX);
-    g_autofree void *buffer = g_malloc(PIECE_SIZE_MAX);
+    struct label label = {0};
+    int dir = cache_dir_open_disk(cache, key);
 
-    for (unsigned i = ranges->len; i-- > 0;) {
-        const struct range *range = &g_array_index(ranges, struct range, i);
-
-        if (node->attr.nlink == 0 || !range_has_data(range) ||
-            contents_read_range(engine, range, buffer) == 0)
-            g_array_remove_index_fast(ranges, i);
+    if (dir >= 0) {
+        cache_dir_read_label(dir, &label);
+        close(dir);
     }
-    return ranges;
+    return label;
 }
 
-static void list_lost_data(struct engine *engine, const struct report *report, GArray *damage)
-{
-    GPtrArray *nodes = pending_hold_all(engine);
-
-    for (unsigned i = 0; i < nodes->len; i++) {
-        g_autoptr(GArray) lost = find_unreadable(engine, nodes->pdata[i]);
-        uint64_t first = UINT64_MAX;
-        uint64_t bytes = 0;
-
-        for (unsigned j = 0; j < lost->len; j++) {
-            const struct range *range = &g_array_index(lost, struct range, j);
-
-            first = MIN(first, range->start);
-            bytes += range->end - range->start;
-        }
-        if (bytes == 0)
-            continue;
-        g_autofree char *path = report_path(report, nodes->pdata[i]);
-        g_autofree char *size = units_format_size(bytes);
-        g_autofree char *detail = g_strdup_printf(
-            "%s of its data is damaged, from byte %" G_GUINT64_FORMAT " on", size, first);
-        problems_add(damage, path, detail);
-    }
-    pending_release_all(engine, nodes);
-}
-
-static char *path_of_loss(struct engine *engine, const struct report *report,
-                          const struct damage *loss, GHashTable *named)
-{
-    const struct node *subject = nodes_peek(engine->catalog, loss->subject);
-    const char *known = g_hash_table_lookup(named, &loss->subject);
-
-    if (loss->dir != 0 || (*loss->name && !subject && !known))
-        return report_entry_path(report, loss->dir, loss->name);
-    if (subject && subject->delta)
-        return report_path(report, subject);
-    return g_strdup(known ? known : "(unknown files)");
-}
-
-static void list_lost_records(struct engine *engine, const struct report *report,
-                              const GArray *losses, GArray *damage)
-{
-    g_autoptr(GHashTable) named = g_hash_table_new(g_int64_hash, g_int64_equal);
-    g_autoptr(GHashTable) listed = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-
-    for (unsigned i = 0; i < losses->len; i++) {
-        struct damage *loss = &g_array_index(losses, struct damage, i);
-        g_autofree char *path = path_of_loss(engine, report, loss, named);
-        g_autofree char *detail =
-            loss->follows_loss
-                ? g_strdup("a change builds on one that is lost")
-                : g_strdup_printf("%" G_GUINT64_FORMAT " record%s lost in journal file %08u",
-                                  loss->records, loss->records == 1 ? " is" : "s are",
-                                  loss->segment);
-
-        if (loss->follows_loss && g_hash_table_contains(listed, path))
-            continue;
-        problems_add(damage, path, detail);
-        g_hash_table_insert(named, &loss->subject,
-                            g_array_index(damage, struct engine_problem, damage->len - 1).path);
-        g_hash_table_add(listed, g_steal_pointer(&path));
-    }
-}
-
-static void examine(struct engine *engine, const struct replay *replay,
+static void examine(struct spindle *spindle, const struct replay *replay,
                     struct offline_findings *findings)
 {
-    engine_lock(engine);
-    struct report *report = report_begin(engine);
-    *findings = (struct offline_findings){
-        .source = engine->config.source,
-        .changes = report_changes(report),
-        .damage = problems_create(),
-        .dirty_bytes = engine->pending.dirty_bytes,
-        .torn_bytes = replay->torn_bytes,
-        .drain_was_cut = engine->drain.plan != NULL,
-    };
-    list_lost_records(engine, report, replay->damage, findings->damage);
-    list_lost_data(engine, report, findings->damage);
+    engine_lock(spindle->engine);
+    struct report *report = report_begin(spindle);
+    g_autoptr(GArray) changes = report_changes(report);
+    g_autoptr(GArray) damage = losses_list(spindle, report, replay->damage);
     report_end(report);
-    engine_unlock(engine);
+    problems_add_all(findings->changes, spindle, changes, false);
+    problems_add_all(findings->damage, spindle, damage, false);
+    findings->dirty_bytes += spindle->pending.dirty_bytes;
+    findings->torn_bytes += replay->torn_bytes;
+    findings->drain_was_cut |= spindle->drain.plan != NULL;
+    engine_unlock(spindle->engine);
+}
+
+/* Makes a spindle from one disk's label, and reads its journal. */
+static int read_disk(struct engine *engine, uint64_t key, uint64_t *id,
+                     struct offline_findings *findings, struct error *error)
+{
+    const struct cache_dir *cache = engine->flash.cache;
+    const char *was_at = cache->label.source_path;
+    struct label label = read_label(cache, key);
+    const char *prefix = key == 0 ? "" : label.source_path ? label.source_path : "(another disk)";
+    struct replay replay = {0};
+
+    if (key != 0 && was_at && mounts_path_is_within(prefix, was_at))
+        prefix += strlen(was_at) + (strcmp(was_at, "/") != 0);
+    g_autofree char *path = findings->source && *prefix != '/'
+                                ? g_build_filename(findings->source, prefix, NULL)
+                                : g_strdup(label.source_path);
+    struct spindle *spindle = engine_add_spindle(engine, path, prefix, key ? key : ROOT_ID);
+    spindle->journal_limit = 4 * GIB;
+    int rc = journals_open(spindle, cache, engine->config.state_dir ? label.source_identity : NULL,
+                           id, error);
+    if (rc == 0)
+        rc = journals_replay(spindle, cache, &replay, error);
+    if (rc == 0)
+        examine(spindle, &replay, findings);
+    g_clear_pointer(&replay.damage, g_array_unref);
+    label_clear(&label);
+    return rc;
 }
 
 int offline_open(const struct offline_config *config, struct engine **opened,
                  struct offline_findings *findings, struct error *error)
 {
     struct engine *engine = allocate(config);
-    struct replay replay = {0};
-    int rc = cache_dir_open(config->cache_dir, false, &engine->cache, error);
+    int rc = cache_dir_open(config->cache_dir, false, &engine->flash.cache, error);
 
-    if (rc == 0)
-        rc = open_journal(engine, error);
+    *findings =
+        (struct offline_findings){.changes = problems_create(), .damage = problems_create()};
     if (rc == 0) {
-        if (!config->source)
-            engine->config.source = g_strdup(engine->cache->label.source_path);
-        open_catalog(engine, false);
-        rc = open_replay(engine, &replay, error);
+        const struct label *label = &engine->flash.cache->label;
+        g_autoptr(GArray) keys = cache_dir_list_disks(engine->flash.cache);
+        uint64_t id = label->cache_id;
+
+        findings->source = config->source ? config->source : label->source_path;
+        rc = read_disk(engine, 0, &id, findings, error);
+        for (unsigned i = 0; rc == 0 && i < keys->len; i++)
+            rc = read_disk(engine, g_array_index(keys, uint64_t, i), &id, findings, error);
     }
-    if (rc == 0) {
-        examine(engine, &replay, findings);
+    if (rc < 0)
+        offline_close(engine, findings);
+    else
         *opened = engine;
-    } else {
-        open_abandon(engine);
-    }
-    g_clear_pointer(&replay.damage, g_array_unref);
     return rc;
 }
 
@@ -148,16 +109,16 @@ void offline_close(struct engine *engine, struct offline_findings *findings)
 {
     g_clear_pointer(&findings->changes, g_array_unref);
     g_clear_pointer(&findings->damage, g_array_unref);
-    open_abandon(engine);
+    spindles_free_engine(engine);
 }
 
-/* Returns 1 if the claim on SOURCE is this cache's, 0 if there is none, -EBUSY if another's. */
-static int read_own_claim(struct engine *engine, const char *source_identity, struct error *error)
+/* Returns 1 if the claim on the disk is this cache's, 0 if there is none, -EBUSY if another's. */
+static int read_own_claim(struct spindle *spindle, const char *identity, struct error *error)
 {
     struct label claim = {0};
-    int rc = claim_read(engine->config.state_dir, source_identity, &claim, error);
+    int rc = claim_read(spindle->engine->config.state_dir, identity, &claim, error);
 
-    if (rc > 0 && claim.cache_id != journal_id(engine->journal))
+    if (rc > 0 && claim.cache_id != journal_id(spindle->journal))
         rc = error_set(error, -EBUSY,
                        "the cache that was at %s may hold newer changes to %s; recover or discard "
                        "that one first",
@@ -166,80 +127,110 @@ static int read_own_claim(struct engine *engine, const char *source_identity, st
     return rc == -EBADMSG ? 1 : rc;
 }
 
-static void give_up_unreadable(struct engine *engine)
+static int open_disk(struct spindle *spindle, const struct label *label, struct error *error)
 {
-    GPtrArray *nodes = pending_hold_all(engine);
+    if (!spindle->path)
+        return error_set(error, -EINVAL,
+                         "the cache's identity is damaged; name its SOURCE with --source");
+    int rc = spindles_open_disk(spindle, error);
+    if (rc == 0)
+        rc = flash_check_owner(spindle, label, spindle->engine->flash.cache->parent, error);
+    return rc < 0 ? rc : spindles_lock(spindle, error);
+}
 
-    for (unsigned i = 0; i < nodes->len; i++) {
-        struct node *node = nodes->pdata[i];
-        g_autoptr(GArray) lost = find_unreadable(engine, node);
+static int recover_disk(struct spindle *spindle, const struct label *label, bool salvage,
+                        struct error *error)
+{
+    int rc = open_disk(spindle, label, error);
 
-        pending_uncount(engine, node);
-        for (unsigned j = 0; j < lost->len; j++)
-            ranges_erase(&node->delta->data, g_array_index(lost, struct range, j).start,
-                         g_array_index(lost, struct range, j).end);
-        pending_count(engine, node);
-        engine->pending.unrecorded |= lost->len > 0;
+    if (rc == 0)
+        rc = read_own_claim(spindle, disk_traits(spindle->disk)->identity, error);
+    if (rc >= 0)
+        rc = spindles_open_top(spindle, error);
+    if (rc < 0)
+        return rc;
+    spindle->claimed = true;
+    spindle->claimed_id = journal_id(spindle->journal);
+    journal_resume(logbook_current(spindle));
+    if (salvage) {
+        /* A drain that was cut has its own copy of what to write, so that is finished first. */
+        engine_lock(spindle->engine);
+        drain_run(spindle);
+        if (!spindle->drain.plan)
+            losses_give_up(spindle);
+        engine_unlock(spindle->engine);
     }
-    pending_release_all(engine, nodes);
+    return spindles_close(spindle, error);
+}
+
+static int discard_disk(struct spindle *spindle, const struct label *label, bool unused,
+                        struct error *error)
+{
+    const char *identity = label->source_identity;
+    int rc = 0;
+
+    (void)unused;
+    if (!identity && spindle->path && (rc = open_disk(spindle, label, error)) == 0)
+        identity = disk_traits(spindle->disk)->identity;
+    if (identity)
+        rc = read_own_claim(spindle, identity, error);
+    if (rc > 0)
+        rc = claim_remove(spindle->engine->config.state_dir, identity, error);
+    if (rc < 0 && rc != -EBUSY)
+        return rc;
+    rc = journal_erase(spindle->journal);
+    if (rc == 0)
+        rc = logbook_erase_fallback(spindle, identity);
+    if (rc < 0)
+        error_set(error, rc, "cannot erase the journal in %s: %s",
+                  spindle->engine->flash.cache->path, strerror(-rc));
+    return rc;
+}
+
+/* One disk that fails does not hold up the others. */
+static int for_all_disks(struct engine *engine,
+                         int (*work)(struct spindle *, const struct label *, bool, struct error *),
+                         bool flag, struct error *error)
+{
+    int first_error = 0;
+
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        struct spindle *spindle = engine_spindle(engine, i);
+        struct label label = read_label(engine->flash.cache, journals_key(spindle));
+        /* A further disk that left no journal need not be there any more. */
+        int rc = i == 0 || journal_exists(spindle->journal)
+                     ? work(spindle, &label, flag, first_error ? NULL : error)
+                     : 0;
+
+        first_error = first_error ? first_error : rc;
+        label_clear(&label);
+    }
+    return first_error;
 }
 
 int offline_recover(struct engine *engine, bool salvage, struct error *error)
 {
-    if (!engine->config.source)
-        return error_set(error, -EINVAL,
-                         "the cache's identity is damaged; name its SOURCE with --source");
     umask(0);
-    int rc = open_source(engine, error);
-    if (rc == 0)
-        rc = read_own_claim(engine, disk_traits(engine->disk)->identity, error);
-    if (rc >= 0)
-        rc = open_root(engine, error);
-    if (rc < 0)
-        return rc;
-    engine->claimed = true;
-    if (journal_exists(engine->journal))
-        journal_resume(engine->journal);
-    if (salvage) {
-        /* A drain that was cut has its own copy of what to write, so that is finished first. */
-        engine_lock(engine);
-        drain_run(engine);
-        if (!engine->drain.plan)
-            give_up_unreadable(engine);
-        engine_unlock(engine);
-    }
-    return close_journal(engine, error);
+    return for_all_disks(engine, recover_disk, salvage, error);
 }
 
 int offline_discard(struct engine *engine, struct error *error)
 {
-    const char *identity = engine->cache->label.source_identity;
-    int rc = 0;
-
-    if (!identity && engine->config.source && (rc = open_source(engine, error)) == 0)
-        identity = disk_traits(engine->disk)->identity;
-    if (identity)
-        rc = read_own_claim(engine, identity, error);
-    if (rc > 0)
-        rc = claim_remove(engine->config.state_dir, identity, error);
-    if (rc < 0 && rc != -EBUSY)
-        return rc;
-    rc = journal_erase(engine->journal);
-    if (rc < 0)
-        error_set(error, rc, "cannot erase the journal in %s: %s", engine->cache->path,
-                  strerror(-rc));
-    return rc;
+    return for_all_disks(engine, discard_disk, false, error);
 }
 
 int offline_lost(const struct offline_config *config, bool give_up, char **cache_path,
                  struct error *error)
 {
     struct engine *engine = allocate(config);
+    struct spindle *spindle = engine_add_spindle(engine, config->source, "", ROOT_ID);
     struct label claim = {0};
-    int rc = open_source(engine, error);
+    int rc = spindles_open_disk(spindle, error);
 
+    if (rc == 0)
+        rc = spindles_lock(spindle, error);
     if (rc == 0) {
-        const char *identity = disk_traits(engine->disk)->identity;
+        const char *identity = disk_traits(spindle->disk)->identity;
 
         rc = claim_read(config->state_dir, identity, &claim, error);
         if (rc == 0)
@@ -250,6 +241,6 @@ int offline_lost(const struct offline_config *config, bool give_up, char **cache
     }
     *cache_path = g_strdup(claim.cache_path ? claim.cache_path : "an unknown place");
     label_clear(&claim);
-    open_abandon(engine);
+    spindles_free_engine(engine);
     return rc;
 }

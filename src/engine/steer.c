@@ -1,90 +1,140 @@
 /* Status, flush and sleep. */
 #include "engine/background/scan.h"
+#include "engine/background/switch.h"
 #include "engine/core/pending.h"
-#include "engine/core/request.h"
 #include "engine/drain/drain.h"
 
-static GArray *copy_problems(const GArray *problems)
+static void add_disk(struct spindle *spindle, struct engine_status *status)
 {
-    GArray *copy = problems_create();
+    struct power_state power = power_get(spindle->disk);
+    const struct spindown *policy = spindle->standby.policy;
+    struct disk_status disk = {
+        .device = disk_traits(spindle->disk)->device_name,
+        .drives = drives_name(spindle->drives),
+        .path = spindle->path,
+        .profile = spindle->config->spindown.profile.name,
+        .control = drives_control(spindle->drives),
+        .asleep = power.asleep,
+        .ignores_standby = spindle->standby.is_ignored,
+        .state_age = clock_now() - power.since,
+        .timeout = spindown_timeout(policy),
+        .spin_ups = power.spin_ups,
+        .recent_spin_ups = spindown_recent_spin_ups(policy, clock_now()),
+        .max_spin_ups = spindown_budget(policy),
+        .dirty_bytes = spindle->pending.dirty_bytes,
+        .pending_changes = spindle->pending.count,
+    };
 
-    for (unsigned i = 0; i < problems->len; i++) {
-        const struct engine_problem *problem = &g_array_index(problems, struct engine_problem, i);
-
-        problems_add(copy, problem->path, problem->detail);
-    }
-    return copy;
+    g_array_append_val(status->disks, disk);
+    status->flash_awaited |= !status->flash_present && spindle->drain.refused->len > 0;
+    status->writing_through |= spindle->changes.route != ROUTE_JOURNAL;
+    status->scanning |= scan_has_work(spindle) || spindle->scan.worker.busy;
+    status->cache_used += journal_size(spindle->journal);
+    status->dirty_bytes += disk.dirty_bytes;
+    status->pending_changes += disk.pending_changes;
+    status->drains += spindle->drain.completed;
+    problems_add_all(status->refused, spindle, spindle->drain.refused, false);
+    problems_add_all(status->conflicts, spindle, spindle->drain.conflicts, true);
 }
 
 void engine_get_status(struct engine *engine, struct engine_status *status)
 {
     struct catalog *catalog = engine->catalog;
-    struct power_state power = power_get(engine->disk);
 
     engine_lock(engine);
+    const struct cache_dir *cache = engine->flash.failed ? NULL : engine->flash.cache;
     *status = (struct engine_status){
         .source = engine->config.source,
-        .cache_dir = engine->config.cache_dir,
+        .cache_dir = cache ? g_strdup(cache->parent) : NULL,
         .policy = engine->config.policy.name,
-        .flash_present =
-            engine->cache && !catalog->store_failed && journal_failure(engine->journal) == 0,
-        .writing_through = engine->changes.route != ROUTE_JOURNAL,
-        .scanning = scan_has_work(engine) || engine->scan.worker.busy,
-        .cache_size = engine->config.cache_size,
-        .cache_used =
-            engine->cache ? catalog_flash_used(catalog) + journal_size(engine->journal) : 0,
-        .cached_bytes = engine->cache ? catalog->stored_bytes : ram_bytes(catalog->ram),
+        .flash_present = cache != NULL,
+        .cache_size = engine->flash.size,
+        .cache_used = catalog_flash_used(catalog),
+        .cached_bytes = cache ? catalog->stored_bytes : ram_bytes(catalog->ram),
         .ram_size = engine->config.ram_size,
-        .ram_bytes = ram_bytes(catalog->ram),
-        .dirty_bytes = engine->pending.dirty_bytes,
-        .pending_changes = engine->pending.count,
+        .ram_bytes = ram_bytes(catalog->ram) + engine->mirrors.used,
         .hits = engine->hits,
         .misses = engine->misses,
-        .drains = engine->drain.completed,
         .reconfigurations = engine->fill.runs,
-        .disk = {disk_traits(engine->disk)->device_name, power.asleep, clock_now() - power.since,
-                 power.spin_ups},
-        .refused = copy_problems(engine->drain.refused),
-        .conflicts = copy_problems(engine->drain.conflicts),
+        .disks = g_array_new(FALSE, FALSE, sizeof(struct disk_status)),
+        .refused = problems_create(),
+        .conflicts = problems_create(),
     };
+    for (unsigned i = 0; i < engine->spindles->len; i++)
+        add_disk(engine_spindle(engine, i), status);
     engine_unlock(engine);
 }
 
 void engine_free_status(struct engine_status *status)
 {
+    g_clear_pointer(&status->cache_dir, g_free);
+    g_clear_pointer(&status->disks, g_array_unref);
     g_clear_pointer(&status->refused, g_array_unref);
     g_clear_pointer(&status->conflicts, g_array_unref);
 }
 
-int engine_flush(struct engine *engine, struct error *error)
+static int flush_disk(struct spindle *spindle, struct error *error)
 {
-    struct request request;
+    struct request request = request_for(spindle, "a flush");
 
-    request_begin(&request, engine, NULL, "a flush");
     request_await_drain(&request);
-    int rc = drain_outcome(engine, error);
+    int rc = drain_outcome(spindle, error);
+    if (rc < 0 || spindle->changes.route != ROUTE_DISK)
+        return rc;
     /* With the turn held the disk cannot fall asleep, and need not be woken if it has. */
     request_take_turn(&request);
-    if (rc == 0 && engine->changes.route == ROUTE_DISK && !power_get(engine->disk).asleep) {
-        engine_unlock(engine);
-        rc = disk_sync(&request.errand);
-        engine_lock(engine);
-        if (rc < 0)
-            error_set(error, rc, "cannot sync the disk: %s", strerror(-rc));
+    if (!power_get(spindle->disk).asleep && (rc = switch_sync_disk(&request)) < 0)
+        error_set(error, rc, "cannot sync the disk: %s", strerror(-rc));
+    request_give_turn(&request);
+    return rc;
+}
+
+static void ask_to_drain(struct spindle *spindle)
+{
+    spindle->drain.wanted = true;
+}
+
+static void ask_to_sleep(struct spindle *spindle)
+{
+    spindle->standby.asked++;
+}
+
+static int await_sleep(struct spindle *spindle, struct error *error)
+{
+    struct engine *engine = spindle->engine;
+
+    for (uint64_t asked = spindle->standby.asked; spindle->standby.answered < asked;)
+        pthread_cond_wait(&engine->progress, &engine->lock);
+    int rc = spindle->standby.answer_code;
+    return rc < 0 ? error_set(error, rc, "%s", spindle->standby.answer.text) : 0;
+}
+
+/* All disks are asked before any is waited for, so that they spin up together. */
+static int for_all_disks(struct engine *engine, void (*ask)(struct spindle *),
+                         int (*await)(struct spindle *, struct error *), struct error *error)
+{
+    int first_error = 0;
+
+    engine_lock(engine);
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        ask(engine_spindle(engine, i));
+        engine_wake(&engine_spindle(engine, i)->epoch.worker);
     }
-    return request_end(&request, rc);
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        int rc = await(engine_spindle(engine, i), first_error ? NULL : error);
+
+        first_error = first_error ? first_error : rc;
+    }
+    engine_unlock(engine);
+    return first_error;
+}
+
+int engine_flush(struct engine *engine, struct error *error)
+{
+    return for_all_disks(engine, ask_to_drain, flush_disk, error);
 }
 
 int engine_sleep(struct engine *engine, struct error *error)
 {
-    engine_lock(engine);
-    uint64_t asked = ++engine->epoch.sleeps_asked;
-    engine_wake(&engine->epoch.worker);
-    while (engine->epoch.sleeps_answered < asked)
-        pthread_cond_wait(&engine->progress, &engine->lock);
-    int rc = engine->epoch.sleep_error;
-    engine_unlock(engine);
-    if (rc < 0)
-        error_set(error, rc, "cannot sync the disk, so it is left running: %s", strerror(-rc));
-    return rc;
+    return for_all_disks(engine, ask_to_sleep, await_sleep, error);
 }

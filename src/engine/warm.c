@@ -11,6 +11,7 @@
 struct warming {
     struct request request;
     bool names_only;
+    bool began_with_flash;
     struct warm_progress *progress;
     warm_observer *observer;
     void *context;
@@ -30,7 +31,7 @@ static int report_progress(struct warming *warming)
 
 static uint64_t capacity_of(const struct engine *engine)
 {
-    return engine->catalog->store ? engine->catalog->capacity : engine->config.ram_size;
+    return engine->catalog->has_store ? engine->catalog->capacity : engine->config.ram_size;
 }
 
 /* Counts an extent, unless it would push out what this same request has cached. */
@@ -64,7 +65,7 @@ static int try_extent(struct warming *warming, struct node *node, uint64_t index
 
     struct warm_progress before = *warming->progress;
     rc = count_extent(warming, g_bytes_get_size(extent));
-    if (rc == 0 && catalog->store) {
+    if (rc == 0 && catalog->has_store) {
         policy_note_wanted(catalog->policy, key, extents_cost(g_bytes_get_size(extent)),
                            clock_now());
         rc = fill_store(request, node, index, extent, node->data_version);
@@ -82,7 +83,7 @@ static int warm_extent(struct warming *warming, struct node *node, uint64_t inde
     int rc = -EAGAIN;
 
     for (int attempt = 0; attempt < ATTEMPTS_MAX && rc == -EAGAIN; attempt++) {
-        while (contents_in_flux(node) && engine->drain.running)
+        while (contents_in_flux(node) && warming->request.spindle->drain.running)
             pthread_cond_wait(&engine->progress, &engine->lock);
         if (index * EXTENT_SIZE < node_floor(node))
             rc = try_extent(warming, node, index);
@@ -92,7 +93,7 @@ static int warm_extent(struct warming *warming, struct node *node, uint64_t inde
     if (rc != -EAGAIN)
         return rc;
     /* What is in the journal, or keeps changing, comes to flash after its drain. */
-    if (engine->catalog->store && index * EXTENT_SIZE < node->attr.size)
+    if (engine->catalog->has_store && index * EXTENT_SIZE < node->attr.size)
         policy_note_wanted(engine->catalog->policy, (struct extent_key){node->id, index},
                            extents_cost(node->attr.size - index * EXTENT_SIZE), clock_now());
     return 0;
@@ -105,14 +106,13 @@ static int note_failure(struct warming *warming, struct node *node, int rc)
 
     if (rc == 0 || rc == -ECANCELED || rc == -ENOSPC)
         return rc;
-    if (request->catalog->store_failed)
-        return error_set(warming->error, -EIO, "the flash has failed, so nothing can be cached");
+    if (warming->began_with_flash && !request->catalog->has_store)
+        return error_set(warming->error, -EIO, "the flash has failed or gone");
     if (warming->first_error == 0) {
         g_autofree char *path = names_disk_path(request->catalog, node);
 
-        warming->first_error =
-            error_set(warming->error, rc, "cannot read %s/%s: %s", request->engine->config.source,
-                      path ? path : "", strerror(-rc));
+        warming->first_error = error_set(warming->error, rc, "cannot read %s/%s: %s",
+                                         request->spindle->path, path ? path : "", strerror(-rc));
     }
     return 0;
 }
@@ -121,6 +121,8 @@ static int warm_node(struct warming *warming, struct node *node)
 {
     int rc = 0;
 
+    if (!request_move_to(&warming->request, node))
+        return 0;
     warming->progress->names++;
     if (node_is_dir(node))
         g_array_append_val(warming->dirs, node->id);
@@ -169,6 +171,7 @@ static int warm_dir(struct warming *warming, struct node *dir)
         g_autoptr(GArray) names = NULL;
         int rc;
 
+        request_move_to(request, dir);
         if (!names_are_complete(request->catalog, dir) && catalog_is_full(request->catalog))
             return -ENOSPC;
         do
@@ -216,7 +219,8 @@ int engine_warm(struct engine *engine, uint64_t node, bool names_only,
                               .error = error};
     const struct caller caller = {.uid = engine->uid};
 
-    request_begin(&warming.request, engine, &caller, "exces warm");
+    request_begin(&warming.request, engine, node, &caller, "exces warm");
+    warming.began_with_flash = engine->catalog->has_store;
     int rc = warm_tree(&warming, node);
     if (rc == -ECANCELED)
         error_set(error, rc, "cancelled");
@@ -224,7 +228,7 @@ int engine_warm(struct engine *engine, uint64_t node, bool names_only,
         g_autofree char *size = units_format_size(progress->bytes);
 
         error_set(error, rc, "the cache is full after %s; warm less, or raise %s", size,
-                  engine->cache ? "cache_size" : "ram_size or add flash with cache=");
+                  warming.began_with_flash ? "cache_size" : "ram_size or add flash with cache=");
     }
     catalog_commit(engine->catalog);
     return request_end(&warming.request, rc < 0 ? rc : warming.first_error);

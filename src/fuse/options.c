@@ -12,26 +12,33 @@
 #define EXIT_USAGE 2
 #define USAGE      "Usage: exces-fuse [-f] [-d] [-o OPTION,...] SOURCE MOUNTPOINT\n"
 
-static const char help[] =
-    USAGE "Show SOURCE at MOUNTPOINT through a cache that keeps its disk asleep.\n"
-          "MOUNTPOINT may be SOURCE itself.\n\n"
-          "  -f             stay in the foreground\n"
-          "  -d             stay in the foreground and print every request\n"
-          "  -h, --help     show this help\n"
-          "  -V, --version  show the version\n\n"
-          "Options for -o:\n"
-          "  cache=DIR                    a directory on flash (default: RAM only)\n"
-          "  cache_size=SIZE              such as 8G (default: most of the free space)\n"
-          "  ram_size=SIZE                of the cache in RAM (default: 128M)\n"
-          "  state=DIR                    default: /var/lib/exces, or $XDG_STATE_HOME/exces\n"
-          "  write=back|through           buffer changes on flash (default), or not\n"
-          "  policy=NAME                  what decides which data is kept on flash\n"
-          "  spindown=auto|never|SECONDS  idle time before standby (auto: 600)\n"
-          "  reconfig_misses=N            misses a minute above which the cache is refilled\n"
-          "  reconfig_interval=SECONDS    least time between two such refills\n"
-          "  rank_half_life=SECONDS       how soon an access loses half its weight\n"
-          "  allow_other, allow_root, auto_unmount, ro, dev, suid, noexec, fsname=NAME, ...\n\n"
-          "Exit status: 0 done, 1 failed, 2 wrong usage. See also exces-fuse(1) and exces(1).\n";
+static const char help[] = USAGE
+    "Show SOURCE at MOUNTPOINT through a cache that keeps its disk asleep.\n"
+    "MOUNTPOINT may be SOURCE itself.\n\n"
+    "  -f             stay in the foreground\n"
+    "  -d             stay in the foreground and print every request\n"
+    "  -h, --help     show this help\n"
+    "  -V, --version  show the version\n\n"
+    "Options for -o:\n"
+    "  cache=DIR                    a directory on flash (default: enrolled flash, else RAM)\n"
+    "  cache_size=SIZE              such as 8G (default: most of the free space)\n"
+    "  ram_size=SIZE                of the cache in RAM (default: 128M)\n"
+    "  state=DIR                    default: /var/lib/exces, or $XDG_STATE_HOME/exces\n"
+    "  write=back|through           buffer changes on flash (default), or not\n"
+    "  policy=NAME                  what decides which data is kept on flash\n"
+    "  spindown=auto|never|SECONDS  idle time before standby\n"
+    "  max_spinups=N                most spin-ups in a day\n"
+    "  max_dirty_age=TIME|never     longest that a change waits for the disk (24h)\n"
+    "  profile=NAME|FILE            what the disk consumes and bears\n"
+    "  disk=DEV[:DEV...]            the disks under SOURCE, if they cannot be found\n"
+    "  power_query=yes|no           whether a disk may be asked if it spins\n"
+    "  stop_command=COMMAND         stops the disk $1, for an awkward bridge\n"
+    "                               (these seven as NAME@SUBDIR=VALUE: for the disk there)\n"
+    "  reconfig_misses=N            misses a minute above which the cache is refilled\n"
+    "  reconfig_interval=SECONDS    least time between two such refills\n"
+    "  rank_half_life=SECONDS       how soon an access loses half its weight\n"
+    "  allow_other, allow_root, auto_unmount, ro, dev, suid, noexec, fsname=NAME, ...\n\n"
+    "Exit status: 0 done, 1 failed, 2 wrong usage. See also exces-fuse(1) and exces(1).\n";
 
 struct parser {
     struct mount_options *options;
@@ -111,8 +118,6 @@ static int complete_options(struct parser *parser)
         return refuse_usage("too few arguments; give SOURCE and MOUNTPOINT");
     if (parser->operand_count > 2)
         return refuse_usage("too many arguments; give SOURCE and MOUNTPOINT, and options after -o");
-    if (options->engine.cache_size && !options->paths.cache)
-        return refuse_usage("cache_size needs cache=DIR; to size the cache in RAM, use ram_size");
     if (paths_resolve(&options->paths, &parser->error) < 0) {
         log_error("%s", parser->error.text);
         return EXIT_FAILURE;
@@ -139,6 +144,7 @@ void options_free(struct mount_options *options)
 {
     fuse_opt_free_args(&options->kernel_args);
     paths_free(&options->paths);
+    g_clear_pointer(&options->disks, disk_settings_free);
     g_free(options->policy_name);
     g_free(options->fsname);
     *options = (struct mount_options){0};

@@ -6,6 +6,7 @@
 #include <stdbool.h>
 
 #include "engine/engine.h"
+#include "fuse/disk_settings.h"
 #include "fuse/paths.h"
 
 struct mount_options {
@@ -16,6 +17,7 @@ struct mount_options {
 
     /* Owned text behind the fields above. */
     struct mount_paths paths;
+    struct disk_settings *disks;
     char *policy_name;
     char *fsname;
 };

@@ -7,7 +7,6 @@
 #include "base/units.h"
 
 #define DEFAULT_RAM_SIZE (128 * MIB)
-#define AUTO_SPINDOWN    (600 * SECOND)
 
 struct list_reader {
     struct mount_options *options;
@@ -92,20 +91,6 @@ static bool set_write(struct mount_options *options, const char *value)
     return options->engine.write_through || strcmp(value, "back") == 0;
 }
 
-/* Zero is refused: to hdparm it means never, and here it would mean at once. */
-static bool set_spindown(struct mount_options *options, const char *value)
-{
-    int64_t *spindown = &options->engine.spindown;
-
-    if (strcmp(value, "auto") == 0)
-        *spindown = AUTO_SPINDOWN;
-    else if (strcmp(value, "never") == 0)
-        *spindown = NEVER;
-    else if (units_parse_duration(value, spindown) < 0)
-        return false;
-    return *spindown > 0;
-}
-
 static bool set_reconfig_misses(struct mount_options *options, const char *value)
 {
     guint64 misses;
@@ -141,7 +126,6 @@ static const struct setting {
     {"state", set_state, "a directory"},
     {"write", set_write, "back or through"},
     {"policy", set_policy, "a policy that exces-fuse(1) lists, such as exces"},
-    {"spindown", set_spindown, "auto, never or a time above zero, such as 600 or 10min"},
     {"reconfig_misses", set_reconfig_misses, "a whole number, such as 100"},
     {"reconfig_interval", set_reconfig_interval, "a time, such as 60 or 10min"},
     {"rank_half_life", set_half_life, "a time above zero, such as 600 or 2h"},
@@ -190,6 +174,9 @@ static int take_option(struct mount_options *options, const char *option, struct
     }
     if (is_ignored(option))
         return 0;
+    int taken = disk_settings_take(options->disks, option, error);
+    if (taken != 0)
+        return MIN(taken, 0);
     if (!g_strv_contains(kernel_options, option))
         return error_set(error, -EINVAL, "unknown option '%s'", option);
     if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
@@ -212,7 +199,7 @@ void settings_init(struct mount_options *options)
 {
     *options = (struct mount_options){0};
     options->engine.ram_size = DEFAULT_RAM_SIZE;
-    options->engine.spindown = AUTO_SPINDOWN;
+    options->disks = disk_settings_new();
     options->engine.policy = policy_default_config();
     add_kernel_argument(options, "exces-fuse");
 }
@@ -237,6 +224,8 @@ void settings_finish(struct mount_options *options)
     add_kernel_option(options, fsname);
     add_kernel_argument(options, fixed_options);
     options->mountpoint = options->paths.mountpoint;
+    disk_settings_finish(options->disks, &options->engine);
+    options->engine.mountpoint = options->paths.mountpoint;
     options->engine.source = options->paths.source;
     options->engine.cache_dir = options->paths.cache;
     options->engine.state_dir = options->paths.state;

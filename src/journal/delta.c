@@ -70,6 +70,7 @@ void delta_change_data(struct delta *delta, const struct op *op)
         if (op->kind == OP_WRITE)
             range.end = op->offset + op->piece.length;
         range.piece = op->piece;
+        range.mirror = op->mirror;
         range.skip = (uint32_t)op->number;
         ranges_erase(&delta->reserved, range.start, range.end);
         ranges_put(&delta->data, &range);

@@ -25,8 +25,10 @@ struct delta {
     uint64_t fresh_floor;
     struct ranges data; /* a range without data is a hole */
     struct ranges reserved;
-    GHashTable *xattrs; /* changed name -> non-NULL if fresh */
-    GTree *entries;     /* struct delta_entry keys, by cookie */
+    GHashTable *xattrs;  /* changed name -> non-NULL if fresh */
+    GTree *entries;      /* struct delta_entry keys, by cookie */
+    uint64_t seen_ctime; /* on the disk, of a change that was left for a drain to judge; or 0 */
+    uint32_t disk_links; /* the link count that the last drain left on the disk; 0 if unknown */
     bool sealed;
     bool fresh;      /* anything at all changed since the seal */
     bool unanchored; /* the drain has removed the name by which the journal knows the file */

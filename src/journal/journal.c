@@ -13,30 +13,55 @@
 #define SPARE_NAME       "spare"
 #define SPARE_SIZE       (256 * KIB)
 
-int journal_open(int cache_dir, uint64_t id, uint64_t limit, struct journal **opened)
+struct journal *journal_new(void)
 {
-    struct segments *segments;
-    int rc = segments_open(cache_dir, "journal", &segments);
-
-    if (rc < 0)
-        return rc;
     struct journal *journal = g_new0(struct journal, 1);
-    journal->segments = segments;
-    journal->id = id;
-    journal->limit = limit;
+
+    journal->segments = segments_new();
+    journal->failure = -ENODEV;
+    journal->limit = 1;
     pthread_mutex_init(&journal->sync_lock, NULL);
     pthread_mutex_init(&journal->append_lock, NULL);
-    *opened = journal;
-    return 0;
+    return journal;
 }
 
-void journal_close(struct journal *journal)
+void journal_free(struct journal *journal)
 {
-    segment_release(journal->head);
-    segments_close(journal->segments);
+    journal_detach(journal);
+    segments_free(journal->segments);
     pthread_mutex_destroy(&journal->sync_lock);
     pthread_mutex_destroy(&journal->append_lock);
     g_free(journal);
+}
+
+int journal_attach(struct journal *journal, int parent, const char *name, uint64_t id,
+                   uint64_t limit)
+{
+    pthread_mutex_lock(&journal->sync_lock);
+    pthread_mutex_lock(&journal->append_lock);
+    journal->id = id;
+    journal->limit = limit;
+    journal->end = (struct record_place){0};
+    journal->checkpoint_segment = journal->first_unsynced_segment = 0;
+    journal->sequence = journal->subject = journal->synced = journal->noted = 0;
+    journal->ops_bytes = 0;
+    journal->failure = segments_attach(journal->segments, parent, name);
+    int rc = journal->failure;
+    pthread_mutex_unlock(&journal->append_lock);
+    pthread_mutex_unlock(&journal->sync_lock);
+    return rc;
+}
+
+void journal_detach(struct journal *journal)
+{
+    pthread_mutex_lock(&journal->sync_lock);
+    pthread_mutex_lock(&journal->append_lock);
+    journal_fail(journal, -ENODEV);
+    journal->has_spare = false;
+    g_clear_pointer(&journal->head, segment_release);
+    segments_detach(journal->segments);
+    pthread_mutex_unlock(&journal->append_lock);
+    pthread_mutex_unlock(&journal->sync_lock);
 }
 
 uint64_t journal_id(const struct journal *journal)
@@ -57,6 +82,11 @@ static int fail(struct journal *journal, int rc)
     if (rc < 0 && journal->failure == 0)
         journal->failure = rc;
     return rc;
+}
+
+void journal_fail(struct journal *journal, int error)
+{
+    fail(journal, error);
 }
 
 int journal_failure(const struct journal *journal)
@@ -80,12 +110,6 @@ static int remove_files(struct journal *journal, uint32_t first, uint32_t end, G
     return rc < 0 ? rc : io_result(fsync(segments_dir(journal->segments)));
 }
 
-int journal_erase(struct journal *journal)
-{
-    journal_start_file(journal);
-    return remove_files(journal, 0, UINT32_MAX, NULL);
-}
-
 static void give_up_spare(struct journal *journal)
 {
     int dir = segments_dir(journal->segments);
@@ -96,13 +120,20 @@ static void give_up_spare(struct journal *journal)
         fsync(dir);
 }
 
+int journal_erase(struct journal *journal)
+{
+    journal_start_file(journal);
+    give_up_spare(journal);
+    return remove_files(journal, 0, UINT32_MAX, NULL);
+}
+
 int journal_claim_spare(struct journal *journal)
 {
     int dir = segments_dir(journal->segments);
     struct stat status;
 
-    if (journal->has_spare)
-        return 0;
+    if (journal->has_spare || journal->failure)
+        return journal->failure;
     int fd = io_result(openat(dir, SPARE_NAME, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
     if (fd < 0)
         return fd;

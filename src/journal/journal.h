@@ -19,9 +19,17 @@
 
 struct journal;
 
-/* Opens the files without reading them. Call journal_replay, then journal_resume, to write. */
-int journal_open(int cache_dir, uint64_t id, uint64_t limit, struct journal **opened);
-void journal_close(struct journal *journal);
+/* A journal with no files, which counts as failed. */
+struct journal *journal_new(void);
+void journal_free(struct journal *journal);
+
+/*
+ * Opens the files in `name` beneath `parent` without reading them. To write, call journal_replay
+ * and journal_resume, or journal_checkpoint. Appends, syncs and reads may run beside these two.
+ */
+int journal_attach(struct journal *journal, int parent, const char *name, uint64_t id,
+                   uint64_t limit);
+void journal_detach(struct journal *journal);
 
 uint64_t journal_id(const struct journal *journal);
 
@@ -64,6 +72,7 @@ int journal_claim_spare(struct journal *journal);
 
 /* The error that ended writing (J5), or 0. */
 int journal_failure(const struct journal *journal);
+void journal_fail(struct journal *journal, int error);
 
 uint64_t journal_size(struct journal *journal);
 uint64_t journal_file_size(struct journal *journal, uint32_t number);

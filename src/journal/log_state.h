@@ -10,7 +10,7 @@
 struct journal {
     struct segments *segments;
     uint64_t id;
-    uint64_t limit;
+    _Atomic uint64_t limit;
     _Atomic int failure;
     _Atomic uint64_t ops_bytes; /* since the last checkpoint, whose successor they bound */
     _Atomic bool has_spare;

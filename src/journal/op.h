@@ -38,6 +38,8 @@ enum op_kind {
     OP_KIND_END,
 };
 
+struct mirror;
+
 /* Names and values are borrowed. */
 struct op {
     enum op_kind kind;
@@ -51,7 +53,8 @@ struct op {
     struct timespec time;
     struct attr attr;
     struct stamp stamp;
-    struct piece piece; /* for OP_WRITE, the reader's caller fills it in */
+    struct piece piece;    /* for OP_WRITE, the reader's caller fills it in */
+    struct mirror *mirror; /* of that piece, if it has one; not stored */
 };
 
 void op_encode(GByteArray *out, const struct op *op);

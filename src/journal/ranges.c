@@ -62,12 +62,24 @@ static uint64_t whole_blocks(const struct range *range)
     return end > first ? end - first : 0;
 }
 
+static void clear_range(void *range)
+{
+    mirror_release(((struct range *)range)->mirror);
+}
+
+static void free_range(void *range)
+{
+    clear_range(range);
+    g_free(range);
+}
+
 static void insert(struct ranges *ranges, struct range range)
 {
     if (range.start >= range.end)
         return;
     if (!ranges->tree)
-        ranges->tree = g_tree_new_full(compare_ends, NULL, g_free, NULL);
+        ranges->tree = g_tree_new_full(compare_ends, NULL, free_range, NULL);
+    mirror_hold(range.mirror);
     GTreeNode *node = g_tree_insert_node(ranges->tree, g_memdup2(&range, sizeof range), NULL);
     ranges->blocks += blocks_of_its_own(node);
     if (range_has_data(&range))
@@ -76,6 +88,7 @@ static void insert(struct ranges *ranges, struct range range)
         ranges->empty_blocks += whole_blocks(&range);
 }
 
+/* The caller clears the result. */
 static struct range extract(struct ranges *ranges, GTreeNode *node)
 {
     struct range range = *range_at(node);
@@ -85,6 +98,7 @@ static struct range extract(struct ranges *ranges, GTreeNode *node)
         ranges->data_bytes -= range.end - range.start;
     else
         ranges->empty_blocks -= whole_blocks(&range);
+    mirror_hold(range.mirror);
     g_tree_remove(ranges->tree, &range);
     return range;
 }
@@ -99,6 +113,7 @@ void ranges_erase(struct ranges *ranges, uint64_t start, uint64_t end)
 
         insert(ranges, clip(&cut, 0, start));
         insert(ranges, clip(&cut, end, UINT64_MAX));
+        clear_range(&cut);
     }
 }
 
@@ -124,10 +139,12 @@ GArray *ranges_copy(const struct ranges *ranges, uint64_t start, uint64_t end)
 {
     GArray *copy = g_array_new(FALSE, FALSE, sizeof(struct range));
 
+    g_array_set_clear_func(copy, clear_range);
     for (GTreeNode *node = first_ending_after(ranges, start); node && range_at(node)->start < end;
          node = g_tree_node_next(node)) {
         struct range part = clip(range_at(node), start, end);
 
+        mirror_hold(part.mirror);
         g_array_append_val(copy, part);
     }
     return copy;

@@ -2,6 +2,7 @@
 #ifndef EXCES_JOURNAL_RANGES_H
 #define EXCES_JOURNAL_RANGES_H
 
+#include "journal/mirror.h"
 #include "journal/op.h"
 
 #define RANGE_BLOCK_SIZE 4096U
@@ -9,9 +10,10 @@
 struct range {
     uint64_t start;
     uint64_t end;
-    struct piece piece; /* holds the data; of length 0 in a range without any */
-    uint32_t skip;      /* bytes of the piece before `start` */
-    bool sealed;        /* the running drain will write it */
+    struct piece piece;    /* holds the data; of length 0 in a range without any */
+    struct mirror *mirror; /* the piece in RAM, or NULL; held by a set of ranges or a copy */
+    uint32_t skip;         /* bytes of the piece before `start` */
+    bool sealed;           /* the running drain will write it */
 };
 
 /* All zeros is the empty set. */

@@ -227,7 +227,28 @@ int journal_replay(struct journal *journal, struct replay *replay)
         .segment = ((const struct segment *)files->pdata[files->len - 1])->number, .records = 1};
     if (!found && replay->damage->len == 0 && lost_checkpoint.segment > 1)
         g_array_append_val(replay->damage, lost_checkpoint);
+    replay->has_checkpoint = found;
     replay->torn_bytes = bytes_after(files, journal->end);
     journal->directory_unsynced = true;
     return cursor.error;
+}
+
+static bool note_op(void *any, const struct op *op)
+{
+    (void)op;
+    return *(bool *)any = true;
+}
+
+int journal_peek(struct journal *journal)
+{
+    bool any = false;
+    struct replay replay = {.apply = note_op, .context = &any};
+    struct journal scratch = {.segments = journal->segments, .id = journal->id};
+    int rc = journal_replay(&scratch, &replay);
+
+    any |= replay.damage->len > 0;
+    g_array_unref(replay.damage);
+    if (rc < 0 || any)
+        return rc < 0 ? rc : JOURNAL_CHANGES;
+    return replay.has_checkpoint ? JOURNAL_EMPTY : JOURNAL_NONE;
 }

@@ -26,6 +26,7 @@ struct replay {
     void *context;
 
     GArray *damage;      /* out: of struct damage; the caller unrefs it */
+    bool has_checkpoint; /* out: false if there is no log, or only the torn start of one */
     uint64_t torn_bytes; /* out: dropped from the end, where nothing was durable yet */
 };
 
@@ -37,5 +38,14 @@ int journal_check_format(struct journal *journal, struct error *error);
 
 /* Applies the last checkpoint and every readable record after it, going on past damage. */
 int journal_replay(struct journal *journal, struct replay *replay);
+
+enum journal_content {
+    JOURNAL_NONE,
+    JOURNAL_EMPTY,
+    JOURNAL_CHANGES, /* or damage */
+};
+
+/* Looks without applying anything. Returns an enum journal_content or a negative errno. */
+int journal_peek(struct journal *journal);
 
 #endif

@@ -34,10 +34,26 @@ static void remove_entry(struct ram *ram, struct entry *entry)
     g_free(entry);
 }
 
+static void shrink_to(struct ram *ram, uint64_t capacity)
+{
+    while (ram->bytes + (uint64_t)ram->recent.length * ENTRY_OVERHEAD > capacity)
+        remove_entry(ram, g_queue_peek_tail(&ram->recent));
+}
+
+void ram_set_capacity(struct ram *ram, uint64_t capacity)
+{
+    ram->capacity = capacity;
+    shrink_to(ram, capacity);
+}
+
+void ram_clear(struct ram *ram)
+{
+    shrink_to(ram, 0);
+}
+
 void ram_destroy(struct ram *ram)
 {
-    while (ram->recent.length > 0)
-        remove_entry(ram, g_queue_peek_head(&ram->recent));
+    ram_clear(ram);
     g_tree_unref(ram->entries);
     g_free(ram);
 }
@@ -69,8 +85,7 @@ void ram_put(struct ram *ram, struct extent_key key, GBytes *extent)
     g_tree_insert(ram->entries, &entry->key, entry);
     g_queue_push_head_link(&ram->recent, &entry->link);
     ram->bytes += g_bytes_get_size(extent);
-    while (ram->bytes + (uint64_t)ram->recent.length * ENTRY_OVERHEAD > ram->capacity)
-        remove_entry(ram, g_queue_peek_tail(&ram->recent));
+    shrink_to(ram, ram->capacity);
 }
 
 void ram_drop(struct ram *ram, uint64_t node, uint64_t first, uint64_t end)

@@ -14,6 +14,9 @@ struct ram;
 struct ram *ram_create(uint64_t capacity);
 void ram_destroy(struct ram *ram);
 
+void ram_set_capacity(struct ram *ram, uint64_t capacity);
+void ram_clear(struct ram *ram);
+
 /* Bytes of file data held. */
 uint64_t ram_bytes(const struct ram *ram);
 

@@ -15,24 +15,31 @@ struct store {
     uint64_t segment_size;
 };
 
-int store_open(int cache_dir, uint64_t room, struct store **opened)
+struct store *store_new(void)
 {
-    struct segments *segments;
-    int rc = segments_open(cache_dir, "store", &segments);
+    struct store *store = g_new0(struct store, 1);
 
-    if (rc < 0)
-        return rc;
-    *opened = g_new0(struct store, 1);
-    (*opened)->segments = segments;
-    (*opened)->segment_size = CLAMP(room / SEGMENTS_WANTED / EXTENT_SIZE * EXTENT_SIZE,
-                                    SEGMENT_SIZE_MIN, SEGMENT_SIZE_MAX);
-    return 0;
+    store->segments = segments_new();
+    return store;
 }
 
-void store_close(struct store *store)
+void store_free(struct store *store)
 {
-    segments_close(store->segments);
+    segments_free(store->segments);
     g_free(store);
+}
+
+int store_attach(struct store *store, int cache_dir, uint64_t room)
+{
+    uint64_t size = room / SEGMENTS_WANTED / EXTENT_SIZE * EXTENT_SIZE;
+
+    store->segment_size = CLAMP(size, SEGMENT_SIZE_MIN, SEGMENT_SIZE_MAX);
+    return segments_attach(store->segments, cache_dir, "store");
+}
+
+void store_detach(struct store *store)
+{
+    segments_detach(store->segments);
 }
 
 uint64_t store_size(struct store *store)

@@ -24,9 +24,15 @@ struct store_ref {
     uint32_t checksums[EXTENT_SIZE / STORE_BLOCK_SIZE]; /* little-endian, one a block */
 };
 
-/* `room` is about the most it will hold, and sets the size of a segment. */
-int store_open(int cache_dir, uint64_t room, struct store **opened);
-void store_close(struct store *store);
+struct store *store_new(void);
+void store_free(struct store *store);
+
+/*
+ * `room` is about the most it will hold, and sets the size of a segment. Of the other calls only
+ * store_read may run beside these two.
+ */
+int store_attach(struct store *store, int cache_dir, uint64_t room);
+void store_detach(struct store *store);
 
 uint64_t store_size(struct store *store);
 uint64_t store_segment_size(const struct store *store);

@@ -35,9 +35,9 @@ struct outcome {
 static void write_log(struct fixture *fixture, bool synced)
 {
     struct replay replay = {0};
-    struct journal *journal;
+    struct journal *journal = journal_new();
 
-    assert_int_equal(journal_open(fixture->fd, JOURNAL_ID, 4 * MIB, &journal), 0);
+    assert_int_equal(journal_attach(journal, fixture->fd, "journal", JOURNAL_ID, 4 * MIB), 0);
     assert_int_equal(journal_replay(journal, &replay), 0);
     g_array_unref(replay.damage);
     assert_int_equal(journal_resume(journal), 0);
@@ -52,7 +52,7 @@ static void write_log(struct fixture *fixture, bool synced)
     fixture->starts[RECORDS + 1] = journal_size(journal);
     if (synced)
         assert_int_equal(journal_sync_and_note(journal), 0);
-    journal_close(journal);
+    journal_free(journal);
     assert_true(g_file_get_contents(fixture->path, &fixture->bytes, &fixture->size, NULL));
 }
 
@@ -69,20 +69,20 @@ static struct outcome read_back(const struct fixture *fixture, size_t size)
 {
     struct outcome outcome = {0};
     struct replay replay = {.apply = collect, .context = &outcome};
-    struct journal *journal;
+    struct journal *journal = journal_new();
     char data[4];
     int fd = open(fixture->path, O_WRONLY | O_TRUNC);
 
     assert_int_equal(io_write_at(fd, fixture->bytes, size, 0), 0);
     close(fd);
-    assert_int_equal(journal_open(fixture->fd, JOURNAL_ID, 4 * MIB, &journal), 0);
+    assert_int_equal(journal_attach(journal, fixture->fd, "journal", JOURNAL_ID, 4 * MIB), 0);
     assert_int_equal(journal_check_format(journal, NULL), 0);
     assert_int_equal(journal_replay(journal, &replay), 0);
     for (unsigned i = 0; i < outcome.applied; i++)
         outcome.unreadable += journal_read(journal, &outcome.pieces[i], data) < 0;
     outcome.lost = replay.damage->len;
     g_array_unref(replay.damage);
-    journal_close(journal);
+    journal_free(journal);
     return outcome;
 }
 

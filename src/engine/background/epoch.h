@@ -1,17 +1,15 @@
-/*
- * The disk's bursts. One thread drains, switches routes, and ends each burst: a last drain, a
- * reconfiguration, a sync and standby.
- */
+/* A disk's bursts. One thread for each disk drains, switches routes and stops it. */
 #ifndef EXCES_ENGINE_BACKGROUND_EPOCH_H
 #define EXCES_ENGINE_BACKGROUND_EPOCH_H
 
 #include "engine/core/state.h"
 
-/* Start and stop all of the engine's threads. Called without the lock. */
-void epoch_start(struct engine *engine);
-void epoch_stop(struct engine *engine);
+/* Start and stop the threads of the engine and of its spindles. Called without the lock. */
+void epoch_start_all(struct engine *engine);
+void epoch_stop_all(struct engine *engine);
 
-/* Whether changes belong on ROUTE_DISK whatever the load. */
-bool epoch_must_write_through(const struct engine *engine);
+/* Keeps every epoch's thread from working, so that the caller may drain or change the flash. */
+void epoch_hold_all(struct engine *engine);
+void epoch_release_all(struct engine *engine);
 
 #endif

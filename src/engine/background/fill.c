@@ -64,6 +64,8 @@ static int append(struct engine *engine, struct slice data, struct store_ref *re
 
     while (engine->fill.storing)
         pthread_cond_wait(&engine->progress, &engine->lock);
+    if (!catalog->has_store)
+        return -EIO;
     engine->fill.storing = true;
     do
         rc = write_unlocked(engine, data, catalog->store_limit - MIN(catalog->store_limit, spare),
@@ -84,7 +86,7 @@ int fill_store(struct request *request, struct node *node, uint64_t index, GByte
     struct store_ref ref;
     struct slice data;
 
-    if (catalog->store_failed)
+    if (!catalog->has_store)
         return -EIO;
     data.data = g_bytes_get_data(extent, &data.length);
     while (extents_total_cost(catalog) + extents_cost(data.length) > catalog->capacity) {
@@ -102,9 +104,11 @@ int fill_store(struct request *request, struct node *node, uint64_t index, GByte
     return 0;
 }
 
-static void give_way(struct engine *engine)
+static void give_way(struct request *request)
 {
-    for (int i = 0; i < GIVE_WAY_STEPS && engine->fetches_running > 0; i++)
+    struct engine *engine = request->engine;
+
+    for (int i = 0; i < GIVE_WAY_STEPS && request->spindle->fetches_running > 0; i++)
         clock_wait_until(&engine->fill.worker.wake, &engine->lock, clock_now() + GIVE_WAY_STEP);
 }
 
@@ -123,8 +127,8 @@ static int read_incoming(struct request *request, struct node *node, uint64_t in
 {
     struct store_ref ref;
 
-    if (!node || !S_ISREG(node->attr.mode) || node->attr.nlink == 0 ||
-        index * EXTENT_SIZE >= node->attr.size)
+    if (!node || !request_move_to(request, node) || !S_ISREG(node->attr.mode) ||
+        node->attr.nlink == 0 || index * EXTENT_SIZE >= node->attr.size)
         return -ENOENT;
     if (is_dirty(node, index) ||
         extents_find(request->catalog, (struct extent_key){node->id, index}, &ref))
@@ -132,9 +136,15 @@ static int read_incoming(struct request *request, struct node *node, uint64_t in
     *extent = ram_get(request->catalog->ram, (struct extent_key){node->id, index});
     if (*extent)
         return 0;
-    if (power_get(request->engine->disk).asleep)
+    give_way(request);
+    struct spindle *spindle = request->spindle;
+    if (power_get(spindle->disk).asleep || spindle->standby.falling_asleep)
         return -EAGAIN;
+    spindle->is_filling = true;
     int rc = contents_fetch(request, node, index, extent);
+    spindle->is_filling = false;
+    if (spindle->standby.falling_asleep)
+        engine_wake(&spindle->epoch.worker);
     if (rc <= 0)
         return rc == 0 ? -EAGAIN : -ENOENT;
     return 0;
@@ -177,12 +187,11 @@ static bool run_plan(struct request *request)
     for (unsigned i = 0; i < plan.incoming->len && !engine->stopping; i++) {
         struct extent_key key = g_array_index(plan.incoming, struct extent_key, i);
 
-        give_way(engine);
         int rc = bring_in(request, key, plan.outgoing, &evicted);
         if (rc == -ENOENT)
             policy_note_deleted(request->catalog->policy, key);
         found_dead |= rc == -ENOENT;
-        if (request->catalog->store_failed)
+        if (!request->catalog->has_store)
             break;
         engine_breathe(engine, i);
     }
@@ -193,23 +202,22 @@ static bool run_plan(struct request *request)
 void *fill_run(void *argument)
 {
     struct engine *engine = argument;
-    struct request request;
+    struct request request = request_for(engine_spindle(engine, 0), "a reconfiguration");
 
-    request_begin(&request, engine, NULL, "a reconfiguration");
+    engine_lock(engine);
     while (!engine->stopping) {
-        if (!engine->fill.wanted || engine->epoch.falling_asleep) {
+        if (!engine->fill.wanted) {
             clock_wait_until(&engine->fill.worker.wake, &engine->lock, NEVER);
             continue;
         }
         engine->fill.wanted = false;
-        engine->fill.worker.busy = true;
-        if (engine->catalog->store && !engine->catalog->store_failed) {
-            for (int i = 0; i < PLANS_PER_RUN && run_plan(&request); i++)
-                continue;
-            engine->fill.runs++;
-        }
-        engine->fill.worker.busy = false;
-        engine_wake(&engine->epoch.worker);
+        engine->fill.begun++;
+        engine->fill.runs += engine->catalog->has_store;
+        for (int i = 0; i < PLANS_PER_RUN && engine->catalog->has_store && run_plan(&request); i++)
+            continue;
+        engine->fill.ended++;
+        for (unsigned i = 0; i < engine->spindles->len; i++)
+            engine_wake(&engine_spindle(engine, i)->epoch.worker);
         engine_sync_soon(engine);
     }
     request_end(&request, 0);

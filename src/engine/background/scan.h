@@ -4,15 +4,21 @@
 
 #include "engine/core/request.h"
 
-void *scan_run(void *engine);
+void *scan_run(void *spindle);
 
 /* Whether directories are waiting to be listed. */
-bool scan_has_work(struct engine *engine);
+bool scan_has_work(struct spindle *spindle);
 
 /* Has the directories that the watcher cannot cover compared with the disk. */
-void scan_queue_unwatched(struct engine *engine);
+void scan_queue_unwatched(struct spindle *spindle);
 
 /* Takes in all that the watcher has seen. Lets the lock go; keeps the turn if it has it. */
 void scan_take_news(struct request *request);
+
+/*
+ * Goes before a drain, which would take a file that was moved behind the mount for removed. If one
+ * with pending changes is missing, finishes the scan. Lets the lock go. Not for the scan's thread.
+ */
+void scan_follow_moves(struct spindle *spindle);
 
 #endif

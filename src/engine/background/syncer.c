@@ -1,6 +1,6 @@
 #include "engine/background/syncer.h"
 
-#include "engine/core/state.h"
+#include "engine/core/route.h"
 
 void *syncer_run(void *argument)
 {
@@ -13,12 +13,17 @@ void *syncer_run(void *argument)
             continue;
         }
         engine->syncer.due = NEVER;
-        if (engine->claimed) {
+        for (unsigned i = 0; i < engine->spindles->len; i++) {
+            struct spindle *spindle = engine_spindle(engine, i);
+
+            if (!route_can_journal(spindle))
+                continue;
+            /* Not engine_unlock, which would ask for another round. */
             pthread_mutex_unlock(&engine->lock);
-            int rc = journal_sync_and_note(engine->journal);
+            int rc = journal_sync_and_note(spindle->journal);
             engine_lock(engine);
             if (rc < 0)
-                engine_wake(&engine->epoch.worker);
+                engine_note_flash_failure(engine, rc);
         }
         catalog_commit(engine->catalog);
     }

@@ -39,7 +39,7 @@ static void introduce(struct change *change, struct node *node)
     bool moved = moves_home(catalog, node);
 
     if (moved)
-        change->request->engine->pending.unrecorded = true;
+        change->request->spindle->pending.unrecorded = true;
     else if (is_introduced(change, node))
         return;
     g_autofree char *path = node_is_on_disk(node) ? names_disk_path(catalog, node) : NULL;
@@ -101,38 +101,47 @@ void change_dir(struct change *change, struct node *dir, int subdirs)
 }
 
 /* Applying what was encoded, as recovery does, keeps the two from ever differing. */
-static void apply(struct engine *engine, const struct record *record)
+static void apply(struct spindle *spindle, const struct record *record, struct mirror *mirror)
 {
     struct wire_reader in = {.next = record->ops.data, .left = record->ops.length};
     struct op op;
 
     while (in.left > 0 && op_decode(&in, &op)) {
-        if (op.kind == OP_WRITE)
+        if (op.kind == OP_WRITE) {
             op.piece = record->piece;
-        if (!pending_apply(engine, &op))
-            engine->pending.unrecorded = true;
+            op.mirror = mirror;
+        }
+        if (!pending_apply(spindle, &op))
+            spindle->pending.unrecorded = true;
     }
 }
 
 static int append(struct request *request, struct record *records, unsigned count)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
+    struct mirror *mirrors[JOURNAL_BATCH_MAX] = {0};
 
-    engine->changes.appending = true;
-    engine_unlock(engine);
-    int rc = journal_append(engine->journal, records, count);
-    engine_lock(engine);
-    engine->changes.appending = false;
-    pthread_cond_broadcast(&engine->changes.unblocked);
+    spindle->changes.appending = true;
+    engine_unlock(spindle->engine);
+    int rc = journal_append(spindle->journal, records, count);
+    for (unsigned i = 0; rc == 0 && i < count && records[i].payload.length > 0; i++)
+        mirrors[i] = mirror_create(&spindle->engine->mirrors, records[i].payload);
+    engine_lock(spindle->engine);
+    spindle->changes.appending = false;
+    pthread_cond_broadcast(&spindle->changes.unblocked);
 
     if (rc == 0) {
-        for (unsigned i = 0; i < count; i++)
-            apply(engine, &records[i]);
-        engine_sync_soon(engine);
+        for (unsigned i = 0; i < count; i++) {
+            apply(spindle, &records[i], mirrors[i]);
+            mirror_release(mirrors[i]);
+        }
+        engine_share_ram(spindle->engine);
+        engine_sync_soon(spindle->engine);
         return 0;
     }
-    /* After any other error the journal is closed, which the next attempt will see. */
-    if (rc == -ENOSPC && !catalog_shrink(engine->catalog))
+    if (rc != -ENOSPC)
+        engine_note_flash_failure(spindle->engine, rc);
+    else if (!catalog_shrink(spindle->catalog))
         request->flash_is_full = true;
     return RETRY;
 }
@@ -141,7 +150,7 @@ static int commit(struct change *change, struct record *records, unsigned count)
 {
     int rc = change->error ? change->error : append(change->request, records, count);
 
-    pending_release_all(change->request->engine, change->introduced);
+    pending_release_all(change->request->spindle, change->introduced);
     g_byte_array_unref(change->ops);
     return rc;
 }

@@ -4,30 +4,31 @@
 #include "catalog/extents.h"
 #include "engine/core/files.h"
 
-void contents_note_access(struct engine *engine, const struct node *node, uint64_t offset,
+void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
                           uint64_t length)
 {
     int64_t now = clock_now();
 
-    if (!engine->catalog->store || node->attr.nlink == 0)
+    if (!spindle->catalog->has_store || node->attr.nlink == 0)
         return;
     for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++)
-        policy_note_access(engine->catalog->policy, (struct extent_key){node->id, index},
+        policy_note_access(spindle->catalog->policy, (struct extent_key){node->id, index},
                            extents_cost(node->attr.size - index * EXTENT_SIZE), now);
 }
 
-static void note_flash_miss(struct engine *engine, struct extent_key key)
+static void note_flash_miss(struct spindle *spindle, struct extent_key key)
 {
-    struct extent_key *last = &engine->fill.last_miss;
+    struct extent_key *last = &spindle->engine->fill.last_miss;
     int64_t now = clock_now();
 
-    if (!engine->catalog->store || (last->node == key.node && last->index == key.index))
+    if (!spindle->catalog->has_store || (last->node == key.node && last->index == key.index))
         return;
     *last = key;
-    policy_note_miss(engine->catalog->policy, now);
-    if (!engine->fill.wanted && policy_wants_reconfiguration(engine->catalog->policy, now)) {
-        engine->fill.wanted = true;
-        engine_wake(&engine->fill.worker);
+    policy_note_miss(spindle->catalog->policy, now);
+    if (!spindle->engine->fill.wanted &&
+        policy_wants_reconfiguration(spindle->catalog->policy, now)) {
+        spindle->engine->fill.wanted = true;
+        engine_wake(&spindle->engine->fill.worker);
     }
 }
 
@@ -40,15 +41,14 @@ void contents_note_store_error(struct engine *engine, int rc)
     } else if (rc == -EBADMSG) {
         if (engine->fill.damaged_extents++ == 0)
             log_warning("cached data on flash is damaged; reading it from the disk again");
-    } else if (rc != -ESTALE && !catalog->store_failed) {
-        log_warning("the flash has failed (%s); no more data is cached there", strerror(-rc));
-        catalog->store_failed = true;
+    } else if (rc != -ESTALE) {
+        engine_note_flash_failure(engine, rc);
     }
 }
 
 int contents_fetch(struct request *request, struct node *node, uint64_t index, GBytes **extent)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     int fd = files_get(request, node, FD_READ);
 
     request_give_turn(request);
@@ -57,8 +57,8 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
     uint32_t version = node->data_version;
     bool steady = !contents_in_flux(node);
     bool in_demand = !request->errand.background;
-    engine->fetches_running += in_demand;
-    engine_unlock(engine);
+    spindle->fetches_running += in_demand;
+    engine_unlock(spindle->engine);
 
     void *data = g_malloc(EXTENT_SIZE);
     ssize_t got = disk_read(&request->errand, fd, data, EXTENT_SIZE, index * EXTENT_SIZE);
@@ -67,9 +67,9 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
     else
         g_free(data);
 
-    engine_lock(engine);
+    engine_lock(spindle->engine);
     files_put(node);
-    engine->fetches_running -= in_demand;
+    spindle->fetches_running -= in_demand;
     if (got < 0)
         return (int)got;
     return steady && !contents_in_flux(node) && version == node->data_version;
@@ -79,16 +79,16 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
 static int read_clean(struct request *request, struct node *node, void *buffer, size_t length,
                       uint64_t offset)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     struct extent_key key = {node->id, offset / EXTENT_SIZE};
     struct store_ref ref;
     bool on_flash = extents_find(request->catalog, key, &ref);
     GBytes *extent = ram_get(request->catalog->ram, key);
 
     if (on_flash && !extent) {
-        engine_unlock(engine);
+        engine_unlock(spindle->engine);
         int rc = store_read(request->catalog->store, &ref, buffer, offset % EXTENT_SIZE, length);
-        engine_lock(engine);
+        engine_lock(spindle->engine);
         if (rc == 0)
             return 0;
         /* It was moved while the store was tidied. */
@@ -96,10 +96,10 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
         if (extents_find(request->catalog, key, &now) && now.segment != ref.segment)
             return RETRY;
         extents_evict(request->catalog, key);
-        contents_note_store_error(engine, rc);
+        contents_note_store_error(spindle->engine, rc);
     }
     if (!on_flash)
-        note_flash_miss(engine, key);
+        note_flash_miss(spindle, key);
     if (!extent) {
         int rc = contents_fetch(request, node, key.index, &extent);
 
@@ -109,14 +109,14 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
         if (rc > 0)
             ram_put(request->catalog->ram, key, extent);
     }
-    engine_unlock(engine);
+    engine_unlock(spindle->engine);
     ram_copy_extent(extent, buffer, offset % EXTENT_SIZE, length);
-    engine_lock(engine);
+    engine_lock(spindle->engine);
     g_bytes_unref(extent);
     return 0;
 }
 
-int contents_read_range(struct engine *engine, const struct range *range, void *buffer)
+int contents_read_range(struct spindle *spindle, const struct range *range, void *buffer)
 {
     size_t length = range->end - range->start;
 
@@ -124,10 +124,14 @@ int contents_read_range(struct engine *engine, const struct range *range, void *
         memset(buffer, 0, length);
         return 0;
     }
+    if (range->mirror) {
+        memcpy(buffer, mirror_data(range->mirror) + range->skip, length);
+        return 0;
+    }
     if (length == range->piece.length)
-        return journal_read(engine->journal, &range->piece, buffer);
+        return journal_read(spindle->journal, &range->piece, buffer);
     g_autofree char *piece = g_malloc(range->piece.length);
-    int rc = journal_read(engine->journal, &range->piece, piece);
+    int rc = journal_read(spindle->journal, &range->piece, piece);
     if (rc == 0)
         memcpy(buffer, piece + range->skip, length);
     return rc;
@@ -159,7 +163,7 @@ static int overlay_dirty(struct request *request, const struct node *node, const
     const struct range *range = NULL;
     for (unsigned i = 0; rc == 0 && i < dirty->len; i++) {
         range = &g_array_index(dirty, struct range, i);
-        rc = contents_read_range(request->engine, range, buffer + (range->start - offset));
+        rc = contents_read_range(request->spindle, range, buffer + (range->start - offset));
     }
     engine_lock(request->engine);
     if (rc == 0)

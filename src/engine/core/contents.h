@@ -19,10 +19,10 @@ int contents_read(struct request *request, struct node *node, void *buffer, size
 int contents_fetch(struct request *request, struct node *node, uint64_t index, GBytes **extent);
 
 /* Reads a dirty range. Called without the lock. -ESTALE if a drain has freed it meanwhile. */
-int contents_read_range(struct engine *engine, const struct range *range, void *buffer);
+int contents_read_range(struct spindle *spindle, const struct range *range, void *buffer);
 
 /* Tells the policy that [offset, offset + length) was used. */
-void contents_note_access(struct engine *engine, const struct node *node, uint64_t offset,
+void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
                           uint64_t length);
 
 /* Reacts to an error from the store, as by taking it out of service. */

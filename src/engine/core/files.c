@@ -4,36 +4,36 @@
 
 #include "engine/core/locate.h"
 
-static void retire(struct catalog *catalog, struct node *node, enum node_fd first)
+static void retire(struct spindle *spindle, struct node *node, enum node_fd first)
 {
     for (unsigned kind = first; kind < FD_COUNT; kind++) {
         if (node->fds[kind] >= 0)
-            g_array_append_val(catalog->spent_fds, node->fds[kind]);
+            g_array_append_val(spindle->in_catalog->spent_fds, node->fds[kind]);
         node->fds[kind] = -1;
     }
 }
 
 /* Frees a slot of the table, unless its file is in use. */
-static bool vacate_slot(struct engine *engine, unsigned slot)
+static bool vacate_slot(struct spindle *spindle, unsigned slot)
 {
-    struct node *node = nodes_peek(engine->catalog, engine->open_files[slot]);
+    struct node *node = nodes_peek(spindle->catalog, spindle->open_files[slot]);
 
     if (node && node->fd_users > 0)
         return false;
     if (node)
-        retire(engine->catalog, node, FD_READ);
-    engine->open_files[slot] = 0;
+        retire(spindle, node, FD_READ);
+    spindle->open_files[slot] = 0;
     return true;
 }
 
 /* With every slot in use the descriptor goes untracked, and is closed with its node. */
-static void track(struct engine *engine, const struct node *node)
+static void track(struct spindle *spindle, const struct node *node)
 {
     for (unsigned tries = 0; tries < OPEN_FILES_MAX; tries++) {
-        unsigned slot = engine->next_open_file++ % OPEN_FILES_MAX;
+        unsigned slot = spindle->next_open_file++ % OPEN_FILES_MAX;
 
-        if (vacate_slot(engine, slot)) {
-            engine->open_files[slot] = node->id;
+        if (vacate_slot(spindle, slot)) {
+            spindle->open_files[slot] = node->id;
             return;
         }
     }
@@ -68,8 +68,8 @@ int files_get(struct request *request, struct node *node, enum node_fd kind)
             return locate_failed(request, node, fd);
         node->fds[kind] = fd;
         node->fd_users++;
-        track(request->engine, node);
-        engine_wake(&request->engine->epoch.worker);
+        track(request->spindle, node);
+        engine_wake(&request->spindle->epoch.worker);
         return fd;
     }
     node->fd_users++;
@@ -83,14 +83,14 @@ void files_put(struct node *node)
 
 void files_close(struct request *request, bool idle_too)
 {
-    struct catalog *catalog = request->catalog;
+    GArray *spent = request->spindle->in_catalog->spent_fds;
 
     for (unsigned slot = 0; idle_too && slot < OPEN_FILES_MAX; slot++)
-        vacate_slot(request->engine, slot);
-    if (catalog->spent_fds->len == 0)
+        vacate_slot(request->spindle, slot);
+    if (spent->len == 0)
         return;
     size_t count;
-    g_autofree int *fds = g_array_steal(catalog->spent_fds, &count);
+    g_autofree int *fds = g_array_steal(spent, &count);
     engine_unlock(request->engine);
     for (size_t i = 0; i < count; i++)
         disk_release(&request->errand, fds[i]);
@@ -105,6 +105,7 @@ void files_close_all(struct request *request)
 
     g_hash_table_iter_init(&iterator, request->catalog->by_id);
     while (g_hash_table_iter_next(&iterator, &node, NULL))
-        retire(request->catalog, node, FD_ORPHAN);
+        if (stamp_disk(&((struct node *)node)->stamp) == request->spindle->in_catalog->tag)
+            retire(request->spindle, node, FD_ORPHAN);
     files_close(request, false);
 }

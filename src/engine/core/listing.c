@@ -8,12 +8,14 @@
 
 static struct node *find_or_create(struct request *request, struct description *description)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     struct node *node = nodes_get_by_inode(request->catalog, &description->stamp);
 
     if (node && stamp_same_file(&node->stamp, &description->stamp) &&
         !((node->attr.mode ^ description->attr.mode) & S_IFMT)) {
-        request->saw_change |= locate_adopt(engine, node, description);
+        /* The top of another disk is that disk's to keep up. */
+        if (!node->is_top)
+            request->saw_change |= locate_adopt(spindle, node, description);
         return node;
     }
     /* The inode number has been reused. */
@@ -23,18 +25,20 @@ static struct node *find_or_create(struct request *request, struct description *
     }
     node = nodes_create(request->catalog, nodes_pick_id(request->catalog, &description->stamp),
                         &description->attr, &description->stamp);
-    locate_take(engine, node, description, description->attr.ctime);
+    locate_take(spindle, node, description, description->attr.ctime);
     return node;
 }
 
 static void settle_at(struct request *request, struct node *node, struct node *dir,
                       const char *name, bool has_other_links)
 {
-    if (node->id == ROOT_ID || node_is_sealed(node) || node_is_at(node, dir, name) ||
-        (node->home && has_other_links) || !node_set_home(request->catalog, node, dir, name))
+    if (node->is_top && node != request->spindle->top)
+        node->parent = dir->id;
+    if (node_is_sealed(node) || node_is_at(node, dir, name) || (node->home && has_other_links) ||
+        !node_set_home(request->catalog, node, dir, name))
         return;
     if (node->delta)
-        request->engine->pending.unrecorded = true;
+        request->spindle->pending.unrecorded = true;
     if (node_is_dir(node) && node->parent != dir->id) {
         node->parent = dir->id;
         node_save(request->catalog, node);
@@ -50,10 +54,10 @@ static void note_name_lost(struct request *request, uint64_t id, struct node *di
     if (node && !node_is_dir(node) && node->attr.nlink > 1 && !node_is_sealed(node)) {
         if (!node->home || node_is_at(node, dir, name))
             names_pick_home(request->catalog, node);
-        request->engine->pending.unrecorded |= node->delta != NULL;
+        request->spindle->pending.unrecorded |= node->delta != NULL;
         /* Its link count has changed, and inotify tells no other directory so. */
         if (node->home && node->home->listed != 0)
-            locate_unlist(request->engine, node->home);
+            locate_unlist(request->spindle, node->home);
     }
     node_release(request->catalog, node);
 }
@@ -78,9 +82,10 @@ struct node *listing_merge(struct request *request, struct node *dir, const char
         }
         request->saw_change |= !ours;
     }
-    if (node && node_is_dir(node) && !ours && !names_are_complete(request->catalog, node)) {
-        g_array_append_val(request->engine->scan.dirs, node->id);
-        engine_wake(&request->engine->scan.worker);
+    if (node && node_is_dir(node) && !node->is_top && !ours &&
+        !names_are_complete(request->catalog, node)) {
+        g_array_append_val(request->spindle->scan.dirs, node->id);
+        engine_wake(&request->spindle->scan.worker);
     }
     return node;
 }
@@ -88,13 +93,13 @@ struct node *listing_merge(struct request *request, struct node *dir, const char
 /* While a drain works in a directory, the disk shows neither its old names nor its new ones. */
 static int wait_for_turn(struct request *request, const struct node *dir)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
 
     if (node_is_sealed(dir) && delta_entries_after(dir->delta, 0)) {
-        if (!engine->drain.running)
+        if (!spindle->drain.running)
             return -EIO;
         request_give_turn(request);
-        pthread_cond_wait(&engine->progress, &engine->lock);
+        pthread_cond_wait(&spindle->engine->progress, &spindle->engine->lock);
         return RETRY;
     }
     return request_take_turn(request) ? RETRY : 0;
@@ -156,7 +161,7 @@ int listing_load(struct request *request, struct node *dir)
     if (rc < 0)
         return locate_failed(request, dir, rc);
 
-    uint64_t epoch = request->catalog->epoch;
+    uint64_t epoch = request->spindle->in_catalog->epoch;
     merge_all(request, dir, entries);
     g_array_unref(entries);
     dir->listed = epoch;
@@ -164,10 +169,29 @@ int listing_load(struct request *request, struct node *dir)
     return 0;
 }
 
+int listing_describe(struct request *request, int dir, const char *name,
+                     struct description *description)
+{
+    int rc = disk_describe(&request->errand, dir, name, false, description);
+
+    if (rc < 0 || !S_ISLNK(description->attr.mode))
+        return rc;
+    engine_lock(request->engine);
+    struct node *node = nodes_get_by_inode(request->catalog, &description->stamp);
+    if (node && stamp_same_version(&node->stamp, &description->stamp))
+        description->target = g_strdup(node->target);
+    node_release(request->catalog, node);
+    engine_unlock(request->engine);
+    if (description->target)
+        return 0;
+    description_clear(description);
+    return disk_describe(&request->errand, dir, name, true, description);
+}
+
 static int load_name(struct request *request, struct node *dir, int handle, const char *name)
 {
     struct description description;
-    int rc = disk_describe(&request->errand, handle, name, true, &description);
+    int rc = listing_describe(request, handle, name, &description);
 
     if (rc < 0 && rc != -ENOENT)
         return rc;
@@ -215,7 +239,7 @@ int listing_find(struct request *request, struct node *dir, const char *name, st
     size_t length = strlen(name);
 
     if (length > NAME_MAX ||
-        length > disk_space(request->engine->disk, dir->stamp.volume).f_namemax)
+        length > disk_space(request->spindle->disk, dir->stamp.volume).f_namemax)
         return -ENAMETOOLONG;
     if (pending) {
         *found = pending->shown ? request_node(request, pending->shown) : NULL;

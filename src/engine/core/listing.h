@@ -28,4 +28,11 @@ int listing_load_names(struct request *request, struct node *dir, const char *co
 struct node *listing_merge(struct request *request, struct node *dir, const char *name,
                            struct description *description, bool ours);
 
+/*
+ * Describes a name on the disk. Reading a symlink moves its atime, so a known target is reused.
+ * Called with the turn and without the lock.
+ */
+int listing_describe(struct request *request, int dir, const char *name,
+                     struct description *description);
+
 #endif

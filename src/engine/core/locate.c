@@ -44,7 +44,7 @@ static int adopt_if_changed(struct request *request, struct node *node, int fd,
     if (same || rc < 0)
         return rc;
     engine_lock(request->engine);
-    locate_adopt(request->engine, node, &description);
+    locate_adopt(request->spindle, node, &description);
     description_clear(&description);
     engine_unlock(request->engine);
     return 0;
@@ -77,7 +77,7 @@ int locate_refresh(struct request *request, struct node *node, int fd)
     if (rc < 0)
         return rc;
     engine_lock(request->engine);
-    locate_take(request->engine, node, &description, description.attr.ctime);
+    locate_take(request->spindle, node, &description, description.attr.ctime);
     description_clear(&description);
     engine_unlock(request->engine);
     return 0;
@@ -94,7 +94,7 @@ void locate_restamp(struct request *request, struct node *node, int fd)
     if ((found.attr.mode & usual) != usual && node->stamp.ctime != found.stamp.ctime &&
         node->stamp.mtime == found.stamp.mtime && !node_is_sealed(node)) {
         node->stamp.ctime = found.stamp.ctime;
-        request->engine->pending.unrecorded |= node->delta != NULL;
+        request->spindle->pending.unrecorded |= node->delta != NULL;
         node_save(request->catalog, node);
     }
     engine_unlock(request->engine);
@@ -102,27 +102,27 @@ void locate_restamp(struct request *request, struct node *node, int fd)
 
 void locate_watch(struct request *request, const struct node *dir, int handle)
 {
-    struct engine *engine = request->engine;
-    int rc = watcher_add(engine->watcher, &request->errand, handle, dir->id);
+    struct spindle *spindle = request->spindle;
+    int rc = watcher_add(spindle->watcher, &request->errand, handle, dir->id);
 
-    engine_lock(engine);
+    engine_lock(spindle->engine);
     if (rc == 0 || rc == -EACCES) {
-        g_hash_table_remove(engine->scan.unwatched, &dir->id);
+        g_hash_table_remove(spindle->scan.unwatched, &dir->id);
     } else {
-        if (g_hash_table_size(engine->scan.unwatched) == 0)
+        if (g_hash_table_size(spindle->scan.unwatched) == 0)
             log_warning("cannot watch every directory of SOURCE (%s), so changes made directly in "
                         "it may show only after the disk next wakes; raise "
                         "fs.inotify.max_user_watches",
                         rc == -ENOSPC ? "too many" : strerror(-rc));
-        g_hash_table_add(engine->scan.unwatched, g_memdup2(&dir->id, sizeof dir->id));
+        g_hash_table_add(spindle->scan.unwatched, g_memdup2(&dir->id, sizeof dir->id));
     }
-    engine_unlock(engine);
+    engine_unlock(spindle->engine);
 }
 
-void locate_data_changed(struct engine *engine, struct node *node, uint64_t start, uint64_t end)
+void locate_data_changed(struct spindle *spindle, struct node *node, uint64_t start, uint64_t end)
 {
     node->data_version++;
-    extents_invalidate(engine->catalog, node->id, start / EXTENT_SIZE,
+    extents_invalidate(spindle->catalog, node->id, start / EXTENT_SIZE,
                        end > INT64_MAX ? UINT64_MAX : extent_count(end));
 }
 
@@ -136,12 +136,12 @@ static void keep_pending_xattrs(const struct node *node, GBytes **xattrs)
         xattrs_copy_one(xattrs, node->xattrs, name);
 }
 
-void locate_take(struct engine *engine, struct node *node, struct description *description,
+void locate_take(struct spindle *spindle, struct node *node, struct description *description,
                  struct timespec ctime)
 {
     struct attr attr = description->attr;
 
-    pending_uncount(engine, node);
+    pending_uncount(spindle, node);
     attr.ctime = ctime;
     if (node->delta) {
         attr_copy_fields(&attr, &node->attr, node->delta->fields);
@@ -151,7 +151,7 @@ void locate_take(struct engine *engine, struct node *node, struct description *d
             keep_pending_xattrs(node, &description->xattrs);
     }
     node->attr = attr;
-    node_set_stamp(engine->catalog, node, &description->stamp);
+    node_set_stamp(spindle->catalog, node, &description->stamp);
     g_bytes_unref(node->xattrs);
     node->xattrs = g_steal_pointer(&description->xattrs);
     if (description->target) {
@@ -159,32 +159,34 @@ void locate_take(struct engine *engine, struct node *node, struct description *d
         node->target = g_steal_pointer(&description->target);
     }
     if (description->attr.nlink == 0 && !node->gone)
-        node_set_gone(engine->catalog, node);
-    node_save(engine->catalog, node);
-    pending_count(engine, node);
+        node_set_gone(spindle->catalog, node);
+    node_save(spindle->catalog, node);
+    pending_count(spindle, node);
 }
 
-static bool adopt_beside_delta(struct engine *engine, struct node *node,
+static bool adopt_beside_delta(struct spindle *spindle, struct node *node,
                                struct description *description)
 {
     /* A drain that fails leaves traces of its own, which must not call for the next. */
-    if (engine->drain.refused->len == 0) {
-        engine->drain.wanted = true;
-        engine_wake(&engine->epoch.worker);
+    if (spindle->drain.refused->len == 0) {
+        spindle->drain.wanted = true;
+        engine_wake(&spindle->epoch.worker);
     }
     if (node_is_dir(node)) {
-        locate_take(engine, node, description, description->attr.ctime);
-        engine_notify_node(engine, node, true);
+        locate_take(spindle, node, description, description->attr.ctime);
+        engine_notify_node(spindle->engine, node, true);
     }
     return node->delta->error == 0;
 }
 
-bool locate_adopt(struct engine *engine, struct node *node, struct description *description)
+bool locate_adopt(struct spindle *spindle, struct node *node, struct description *description)
 {
     bool changed = !stamp_same_version(&node->stamp, &description->stamp);
 
-    if (node->delta)
-        return changed && !node->delta->sealed && adopt_beside_delta(engine, node, description);
+    if (node->delta) {
+        node->delta->seen_ctime = description->stamp.ctime;
+        return changed && !node->delta->sealed && adopt_beside_delta(spindle, node, description);
+    }
     /* A drain cannot set a ctime, so the one that was shown stands while the file is unchanged. */
     if (!changed)
         description->attr.ctime = node->attr.ctime;
@@ -192,19 +194,19 @@ bool locate_adopt(struct engine *engine, struct node *node, struct description *
         xattrs_equal(node->xattrs, description->xattrs) && (node->target || !description->target))
         return false;
     if (changed && S_ISREG(node->attr.mode))
-        locate_data_changed(engine, node, 0, UINT64_MAX);
-    locate_take(engine, node, description, description->attr.ctime);
-    engine_notify_node(engine, node, changed);
+        locate_data_changed(spindle, node, 0, UINT64_MAX);
+    locate_take(spindle, node, description, description->attr.ctime);
+    engine_notify_node(spindle->engine, node, changed);
     return changed;
 }
 
-void locate_vacate(struct engine *engine, struct node *node, const struct node *dir,
+void locate_vacate(struct spindle *spindle, struct node *node, const struct node *dir,
                    const char *name, int *handle)
 {
     if (!node_is_at(node, dir, name) ||
-        (!node_is_dir(node) && names_pick_home(engine->catalog, node)))
+        (!node_is_dir(node) && names_pick_home(spindle->catalog, node)))
         return;
-    node_set_home(engine->catalog, node, NULL, NULL);
+    node_set_home(spindle->catalog, node, NULL, NULL);
     bool needed = node->lookups > 0 || (node->delta && node->delta->fresh);
     if (needed && node->fds[FD_ORPHAN] < 0) {
         node->fds[FD_ORPHAN] = *handle;
@@ -212,14 +214,14 @@ void locate_vacate(struct engine *engine, struct node *node, const struct node *
     }
 }
 
-void locate_unlist(struct engine *engine, struct node *dir)
+void locate_unlist(struct spindle *spindle, struct node *dir)
 {
     if (dir->listed != 0) {
         dir->listed = 0;
-        node_save(engine->catalog, dir);
+        node_save(spindle->catalog, dir);
     }
-    g_array_append_val(engine->scan.dirs, dir->id);
-    engine_wake(&engine->scan.worker);
+    g_array_append_val(spindle->scan.dirs, dir->id);
+    engine_wake(&spindle->scan.worker);
 }
 
 int locate_failed(struct request *request, struct node *node, int rc)
@@ -230,7 +232,7 @@ int locate_failed(struct request *request, struct node *node, int rc)
         mode_is_pending |= at->delta && at->delta->fields & FIELD_MODE;
         /* Something was moved behind the mount; these directories will show what. */
         if (rc == -ESTALE && at != node && at->listed != 0)
-            locate_unlist(request->engine, at);
+            locate_unlist(request->spindle, at);
     }
     if (rc != -EACCES || !mode_is_pending || request->drained || !request->caller)
         return rc;

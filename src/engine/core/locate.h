@@ -32,26 +32,26 @@ void locate_watch(struct request *request, const struct node *dir, int handle);
  * Takes in a description that may show a change made behind the mount, and tells the kernel of it.
  * Returns whether there was one. A file with a delta is left for the drain to judge.
  */
-bool locate_adopt(struct engine *engine, struct node *node, struct description *description);
+bool locate_adopt(struct spindle *spindle, struct node *node, struct description *description);
 
 /* Makes `description` the node's state, but for its pending changes and with `ctime`. */
-void locate_take(struct engine *engine, struct node *node, struct description *description,
+void locate_take(struct spindle *spindle, struct node *node, struct description *description,
                  struct timespec ctime);
 
 /*
  * The disk no longer has `node` under this name. Finds it another home, or keeps it alive through
  * `*handle`, which it then takes over and sets to -1.
  */
-void locate_vacate(struct engine *engine, struct node *node, const struct node *dir,
+void locate_vacate(struct spindle *spindle, struct node *node, const struct node *dir,
                    const char *name, int *handle);
 
 /* Does what may help after locating failed with `rc`. Returns RETRY or the error to report. */
 int locate_failed(struct request *request, struct node *node, int rc);
 
 /* Forgets that a directory was listed, and has the scan list it again. */
-void locate_unlist(struct engine *engine, struct node *dir);
+void locate_unlist(struct spindle *spindle, struct node *dir);
 
 /* A file's bytes in [start, end) have changed on the disk. */
-void locate_data_changed(struct engine *engine, struct node *node, uint64_t start, uint64_t end);
+void locate_data_changed(struct spindle *spindle, struct node *node, uint64_t start, uint64_t end);
 
 #endif

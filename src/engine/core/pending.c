@@ -7,9 +7,9 @@
 /* Directory growth and block maps, allowed for each thing in a delta. */
 #define METADATA_ALLOWANCE 288
 
-struct pending_space pending_space(const struct engine *engine, uint64_t volume)
+struct pending_space pending_space(const struct spindle *spindle, uint64_t volume)
 {
-    const struct pending_space *space = g_hash_table_lookup(engine->pending.spaces, &volume);
+    const struct pending_space *space = g_hash_table_lookup(spindle->pending.spaces, &volume);
 
     return space ? *space : (struct pending_space){.volume = volume};
 }
@@ -35,17 +35,17 @@ uint64_t pending_blocks(const struct node *node)
     return MIN(kept + reserved + written_bytes(delta), most) / SECTOR_SIZE;
 }
 
-static void count(struct engine *engine, const struct node *node, int64_t sign)
+static void count(struct spindle *spindle, const struct node *node, int64_t sign)
 {
     const struct delta *delta = node->delta;
 
     if (!delta)
         return;
-    struct pending_space *space = g_hash_table_lookup(engine->pending.spaces, &node->stamp.volume);
+    struct pending_space *space = g_hash_table_lookup(spindle->pending.spaces, &node->stamp.volume);
     if (!space) {
         space = g_new0(struct pending_space, 1);
         space->volume = node->stamp.volume;
-        g_hash_table_insert(engine->pending.spaces, &space->volume, space);
+        g_hash_table_insert(spindle->pending.spaces, &space->volume, space);
     }
     bool is_new = !node_is_on_disk(node);
     uint64_t entries = delta->entries ? (uint64_t)g_tree_nnodes(delta->entries) : 0;
@@ -56,72 +56,72 @@ static void count(struct engine *engine, const struct node *node, int64_t sign)
     int64_t after = node->attr.nlink > 0 ? (int64_t)pending_blocks(node) : 0;
     int64_t before = is_new ? 0 : (int64_t)node->attr.blocks;
 
-    engine->pending.dirty_bytes += (uint64_t)sign * delta->data.data_bytes;
-    engine->pending.count += (uint64_t)sign * (entries + (delta->fields || weight > entries));
-    engine->pending.weight += (uint64_t)sign * (weight + 1);
+    spindle->pending.dirty_bytes += (uint64_t)sign * delta->data.data_bytes;
+    spindle->pending.count += (uint64_t)sign * (entries + (delta->fields || weight > entries));
+    spindle->pending.weight += (uint64_t)sign * (weight + 1);
     space->peak_bytes += sign * (int64_t)peak;
     space->net_bytes += sign * (after - before) * SECTOR_SIZE;
     space->new_files += sign * is_new;
 }
 
-void pending_count(struct engine *engine, const struct node *node)
+void pending_count(struct spindle *spindle, const struct node *node)
 {
-    count(engine, node, 1);
+    count(spindle, node, 1);
 }
 
-void pending_uncount(struct engine *engine, const struct node *node)
+void pending_uncount(struct spindle *spindle, const struct node *node)
 {
-    count(engine, node, -1);
+    count(spindle, node, -1);
 }
 
-void pending_add(struct engine *engine, struct node *node)
+void pending_add(struct spindle *spindle, struct node *node)
 {
     if (node->delta)
         return;
     node->delta = delta_create();
-    g_hash_table_add(engine->pending.nodes, node_hold(node));
-    pending_count(engine, node);
+    g_hash_table_add(spindle->pending.nodes, node_hold(node));
+    pending_count(spindle, node);
 }
 
-void pending_remove(struct engine *engine, struct node *node)
+void pending_remove(struct spindle *spindle, struct node *node)
 {
-    pending_uncount(engine, node);
+    pending_uncount(spindle, node);
     g_clear_pointer(&node->delta, delta_destroy);
-    g_hash_table_remove(engine->pending.nodes, node);
-    node_release(engine->catalog, node);
+    g_hash_table_remove(spindle->pending.nodes, node);
+    node_release(spindle->catalog, node);
 }
 
-void pending_drop_if_unborn(struct engine *engine, struct node *node)
+void pending_drop_if_unborn(struct spindle *spindle, struct node *node)
 {
     if (node->delta && !node->delta->sealed && !node_is_on_disk(node) && node->attr.nlink == 0 &&
         node->lookups == 0)
-        pending_remove(engine, node);
+        pending_remove(spindle, node);
 }
 
-GPtrArray *pending_hold_all(struct engine *engine)
+GPtrArray *pending_hold_all(struct spindle *spindle)
 {
-    GPtrArray *nodes = g_ptr_array_sized_new(g_hash_table_size(engine->pending.nodes));
+    GPtrArray *nodes = g_ptr_array_sized_new(g_hash_table_size(spindle->pending.nodes));
     GHashTableIter iterator;
     void *node;
 
-    g_hash_table_iter_init(&iterator, engine->pending.nodes);
+    g_hash_table_iter_init(&iterator, spindle->pending.nodes);
     while (g_hash_table_iter_next(&iterator, &node, NULL))
         g_ptr_array_add(nodes, node_hold(node));
     return nodes;
 }
 
-void pending_release_all(struct engine *engine, GPtrArray *nodes)
+void pending_release_all(struct spindle *spindle, GPtrArray *nodes)
 {
     for (unsigned i = 0; i < nodes->len; i++) {
-        node_release(engine->catalog, nodes->pdata[i]);
-        catalog_maintain(engine->catalog);
+        node_release(spindle->catalog, nodes->pdata[i]);
+        catalog_maintain(spindle->catalog);
     }
     g_ptr_array_unref(nodes);
 }
 
-bool pending_is_empty(const struct engine *engine)
+bool pending_is_empty(const struct spindle *spindle)
 {
-    return g_hash_table_size(engine->pending.nodes) == 0 && !engine->drain.plan;
+    return g_hash_table_size(spindle->pending.nodes) == 0 && !spindle->drain.plan;
 }
 
 struct op pending_introduction(const struct node *node)
@@ -147,24 +147,25 @@ struct op pending_xattr_op(const struct node *node, GBytes *set, const char *nam
 }
 
 /* The journal may refer only to nodes that it has introduced. */
-static struct node *find(struct engine *engine, uint64_t id)
+static struct node *find(struct spindle *spindle, uint64_t id)
 {
-    struct node *node = nodes_peek(engine->catalog, id);
+    struct node *node = nodes_peek(spindle->catalog, id);
 
     return node && node->delta ? node : NULL;
 }
 
-static bool introduce(struct engine *engine, const struct op *op)
+static bool introduce(struct spindle *spindle, const struct op *op)
 {
-    struct catalog *catalog = engine->catalog;
+    struct catalog *catalog = spindle->catalog;
     struct node *node = nodes_peek(catalog, op->node);
-    struct node *home = find(engine, op->other);
-    bool is_root = op->node == ROOT_ID;
+    struct node *home = find(spindle, op->other);
+    bool is_root = op->node == spindle->top_id;
 
     if (op->node == 0 || (op->other != 0 && (is_root || !home || !node_is_dir(home))) ||
         (is_root && (op->kind != OP_ANCHOR || !S_ISDIR(op->attr.mode))))
         return false;
     node = node ? node_hold(node) : nodes_create(catalog, op->node, &op->attr, &op->stamp);
+    node->is_top |= is_root;
     if (!node->delta) {
         node->attr = op->attr;
         node_set_stamp(catalog, node, &op->stamp);
@@ -172,7 +173,7 @@ static bool introduce(struct engine *engine, const struct op *op)
             node->target = g_strndup(op->value.data, op->value.length);
         if (home && !node->parent)
             node->parent = home->id;
-        pending_add(engine, node);
+        pending_add(spindle, node);
     }
     node->delta->unanchored = false;
     bool placed = !home || node_set_home(catalog, node, home, op->name);
@@ -180,25 +181,25 @@ static bool introduce(struct engine *engine, const struct op *op)
     return placed;
 }
 
-static bool change_entry(struct engine *engine, struct node *dir, const struct op *op)
+static bool change_entry(struct spindle *spindle, struct node *dir, const struct op *op)
 {
-    struct node *shown = find(engine, op->other);
+    struct node *shown = find(spindle, op->other);
 
-    if (!node_is_dir(dir) || (op->other != 0 && !shown) || op->other == ROOT_ID ||
-        (op->number != 0 && !find(engine, op->number)) || op->number == ROOT_ID)
+    if (!node_is_dir(dir) || (op->other != 0 && !shown) || op->other == spindle->top_id ||
+        (op->number != 0 && !find(spindle, op->number)) || op->number == spindle->top_id)
         return false;
     if (shown)
         shown->parent = dir->id;
-    delta_change_entry(dir->delta, names_cookie(engine->catalog, op->name), op->name, op->number,
+    delta_change_entry(dir->delta, names_cookie(spindle->catalog, op->name), op->name, op->number,
                        op->other);
     return true;
 }
 
-static bool change(struct engine *engine, struct node *node, const struct op *op)
+static bool change(struct spindle *spindle, struct node *node, const struct op *op)
 {
     switch (op->kind) {
     case OP_ENTRY:
-        return change_entry(engine, node, op);
+        return change_entry(spindle, node, op);
     case OP_ATTR: {
         uint64_t blocks = node->attr.blocks;
 
@@ -228,19 +229,19 @@ static bool change(struct engine *engine, struct node *node, const struct op *op
     }
 }
 
-bool pending_apply(struct engine *engine, const struct op *op)
+bool pending_apply(struct spindle *spindle, const struct op *op)
 {
-    if (engine->pending.since == NEVER) {
-        engine->pending.since = clock_now();
-        engine_wake(&engine->epoch.worker);
+    if (spindle->pending.since == NEVER) {
+        spindle->pending.since = clock_now();
+        engine_wake(&spindle->epoch.worker);
     }
     if (op->kind == OP_ANCHOR || op->kind == OP_CREATE)
-        return introduce(engine, op);
-    struct node *node = find(engine, op->node);
+        return introduce(spindle, op);
+    struct node *node = find(spindle, op->node);
     if (!node)
         return false;
-    pending_uncount(engine, node);
-    bool applied = change(engine, node, op);
-    pending_count(engine, node);
+    pending_uncount(spindle, node);
+    bool applied = change(spindle, node, op);
+    pending_count(spindle, node);
     return applied;
 }

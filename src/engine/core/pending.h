@@ -12,27 +12,27 @@ struct pending_space {
     int64_t new_files;
 };
 
-struct pending_space pending_space(const struct engine *engine, uint64_t volume);
+struct pending_space pending_space(const struct spindle *spindle, uint64_t volume);
 
 /* Applies an operation of the journal. False if it makes no sense, as only damage can cause. */
-bool pending_apply(struct engine *engine, const struct op *op);
+bool pending_apply(struct spindle *spindle, const struct op *op);
 
 /* Gives the node a delta if it has none, or takes that away. */
-void pending_add(struct engine *engine, struct node *node);
-void pending_remove(struct engine *engine, struct node *node);
+void pending_add(struct spindle *spindle, struct node *node);
+void pending_remove(struct spindle *spindle, struct node *node);
 
 /* Bracket any other change to a delta, or to the attr or stamp of its node. */
-void pending_uncount(struct engine *engine, const struct node *node);
-void pending_count(struct engine *engine, const struct node *node);
+void pending_uncount(struct spindle *spindle, const struct node *node);
+void pending_count(struct spindle *spindle, const struct node *node);
 
 /* Drops the delta of a file that was created and deleted without reaching the disk. */
-void pending_drop_if_unborn(struct engine *engine, struct node *node);
+void pending_drop_if_unborn(struct spindle *spindle, struct node *node);
 
 /* The nodes with deltas, held; pass the array to pending_release_all. */
-GPtrArray *pending_hold_all(struct engine *engine);
-void pending_release_all(struct engine *engine, GPtrArray *nodes);
+GPtrArray *pending_hold_all(struct spindle *spindle);
+void pending_release_all(struct spindle *spindle, GPtrArray *nodes);
 
-bool pending_is_empty(const struct engine *engine);
+bool pending_is_empty(const struct spindle *spindle);
 
 /* The operation that introduces a node to the journal: OP_ANCHOR or OP_CREATE. */
 struct op pending_introduction(const struct node *node);

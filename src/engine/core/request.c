@@ -1,15 +1,39 @@
 #include "engine/core/request.h"
 
-void request_begin(struct request *request, struct engine *engine, const struct caller *caller,
-                   const char *operation)
+struct request request_for(struct spindle *spindle, const char *operation)
 {
-    *request = (struct request){
-        .engine = engine,
-        .catalog = engine->catalog,
-        .caller = caller,
-        .errand = {engine->disk, caller ? caller->pid : 0, operation, .background = !caller},
+    return (struct request){
+        .engine = spindle->engine,
+        .spindle = spindle,
+        .catalog = spindle->catalog,
+        .errand = {.disk = spindle->disk, .operation = operation, .background = true},
     };
+}
+
+void request_begin(struct request *request, struct engine *engine, uint64_t id,
+                   const struct caller *caller, const char *operation)
+{
     engine_lock(engine);
+    *request = request_for(engine_spindle_at(engine, id), operation);
+    request->caller = caller;
+    request->errand.pid = caller->pid;
+    request->errand.background = false;
+}
+
+bool request_move_to(struct request *request, const struct node *node)
+{
+    struct spindle *spindle = engine_spindle_of(request->engine, node);
+
+    if (spindle) {
+        request->spindle = spindle;
+        request->errand.disk = spindle->disk;
+    }
+    return spindle != NULL;
+}
+
+bool request_is_at(const struct request *request, uint64_t id)
+{
+    return engine_spindle_at(request->engine, id) == request->spindle;
 }
 
 bool request_again(struct request *request, int rc)
@@ -45,14 +69,14 @@ struct node *request_node(struct request *request, uint64_t id)
 
 bool request_take_turn(struct request *request)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     bool waited = false;
 
     if (request->has_turn)
         return false;
-    uint64_t ticket = engine->turn.next_ticket++;
-    for (; engine->turn.serving != ticket; waited = true)
-        pthread_cond_wait(&engine->turn.passed, &engine->lock);
+    uint64_t ticket = spindle->turn.next_ticket++;
+    for (; spindle->turn.serving != ticket; waited = true)
+        pthread_cond_wait(&spindle->turn.passed, &request->engine->lock);
     request->has_turn = true;
     return waited;
 }
@@ -62,8 +86,8 @@ void request_give_turn(struct request *request)
     if (!request->has_turn)
         return;
     request->has_turn = false;
-    request->engine->turn.serving++;
-    pthread_cond_broadcast(&request->engine->turn.passed);
+    request->spindle->turn.serving++;
+    pthread_cond_broadcast(&request->spindle->turn.passed);
 }
 
 void request_enter_disk(struct request *request)
@@ -80,13 +104,13 @@ void request_leave_disk(struct request *request)
 
 void request_await_drain(struct request *request)
 {
-    struct engine *engine = request->engine;
-    uint64_t round = engine->drain.begun + 1;
+    struct spindle *spindle = request->spindle;
+    uint64_t round = spindle->drain.begun + 1;
 
     request_give_turn(request);
-    engine->drain.wanted = true;
-    engine_wake(&engine->epoch.worker);
-    while (engine->drain.ended < round && !engine->stopping)
-        pthread_cond_wait(&engine->progress, &engine->lock);
+    spindle->drain.wanted = true;
+    engine_wake(&spindle->epoch.worker);
+    while (spindle->drain.ended < round && !request->engine->stopping)
+        pthread_cond_wait(&request->engine->progress, &request->engine->lock);
     request->drained = true;
 }

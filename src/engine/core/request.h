@@ -22,6 +22,7 @@
 
 struct request {
     struct engine *engine;
+    struct spindle *spindle;
     struct catalog *catalog;
     const struct caller *caller; /* NULL for the engine's own work */
     struct errand errand;
@@ -37,9 +38,19 @@ struct request {
     unsigned hold_count;
 };
 
-/* Takes the lock. Work with no `caller` counts as background work. */
-void request_begin(struct request *request, struct engine *engine, const struct caller *caller,
-                   const char *operation);
+/* Takes the lock, for a caller's work on the disk that holds the node `id`. */
+void request_begin(struct request *request, struct engine *engine, uint64_t id,
+                   const struct caller *caller, const char *operation);
+
+/* The engine's own work, which rides on a burst. Does not take the lock. */
+struct request request_for(struct spindle *spindle, const char *operation);
+
+/* Moves on to the disk that holds `node`. False if that disk is not mounted here. Not with the
+ * turn. */
+bool request_move_to(struct request *request, const struct node *node);
+
+/* Whether the node `id` is on the request's disk. */
+bool request_is_at(const struct request *request, uint64_t id);
 
 /* Ends an attempt, releasing its nodes. */
 bool request_again(struct request *request, int rc);

@@ -25,61 +25,61 @@
 #define SPACE_MARGIN      MIB
 #define FILES_MARGIN      16
 
-bool route_can_journal(const struct engine *engine)
+bool route_can_journal(const struct spindle *spindle)
 {
-    return engine->journal && journal_failure(engine->journal) == 0 && engine->claimed;
+    return spindle->claimed && !spindle->fallback && journal_failure(spindle->journal) == 0;
 }
 
-void route_want_disk(struct engine *engine)
+void route_want_disk(struct spindle *spindle)
 {
-    engine->changes.disk_until = clock_now() + DISK_ROUTE_LINGER;
-    if (engine->changes.route == ROUTE_JOURNAL)
-        engine_wake(&engine->epoch.worker);
+    spindle->changes.disk_until = clock_now() + DISK_ROUTE_LINGER;
+    if (spindle->changes.route == ROUTE_JOURNAL)
+        engine_wake(&spindle->epoch.worker);
 }
 
-void route_set(struct engine *engine, enum route route)
+void route_set(struct spindle *spindle, enum route route)
 {
-    engine->changes.route = route;
-    pthread_cond_broadcast(&engine->changes.unblocked);
+    spindle->changes.route = route;
+    pthread_cond_broadcast(&spindle->changes.unblocked);
 }
 
-void route_pause(struct engine *engine)
+void route_pause(struct spindle *spindle)
 {
-    engine->changes.pauses++;
-    while (engine->changes.appending)
-        pthread_cond_wait(&engine->changes.unblocked, &engine->lock);
+    spindle->changes.pauses++;
+    while (spindle->changes.appending)
+        pthread_cond_wait(&spindle->changes.unblocked, &spindle->engine->lock);
 }
 
-void route_resume(struct engine *engine)
+void route_resume(struct spindle *spindle)
 {
-    engine->changes.pauses--;
-    pthread_cond_broadcast(&engine->changes.unblocked);
+    spindle->changes.pauses--;
+    pthread_cond_broadcast(&spindle->changes.unblocked);
 }
 
-bool route_note_inflow(struct engine *engine, uint64_t bytes)
+bool route_note_inflow(struct spindle *spindle, uint64_t bytes)
 {
     int64_t now = clock_now();
-    uint64_t leaked = (uint64_t)(now - engine->changes.inflow_time) / 1000 * LIGHT_RATE / 1000000;
-    uint64_t level = engine->changes.inflow - MIN(engine->changes.inflow, leaked) + bytes;
+    uint64_t leaked = (uint64_t)(now - spindle->changes.inflow_time) / 1000 * LIGHT_RATE / 1000000;
+    uint64_t level = spindle->changes.inflow - MIN(spindle->changes.inflow, leaked) + bytes;
     uint64_t threshold = STILL_BULK;
 
-    if (engine->changes.route == ROUTE_DISK)
+    if (spindle->changes.route == ROUTE_DISK)
         level = MIN(level, 2 * STILL_BULK);
     else
-        threshold = MIN(power_get(engine->disk).asleep ? BULK_WHEN_ASLEEP : BULK_WHEN_AWAKE,
-                        engine->journal_limit / 100 * DRAIN_PERCENT);
-    engine->changes.inflow = level;
-    engine->changes.inflow_time = now;
+        threshold = MIN(power_get(spindle->disk).asleep ? BULK_WHEN_ASLEEP : BULK_WHEN_AWAKE,
+                        spindle->journal_limit / 100 * DRAIN_PERCENT);
+    spindle->changes.inflow = level;
+    spindle->changes.inflow_time = now;
     if (level > threshold)
-        route_want_disk(engine);
+        route_want_disk(spindle);
     return level > threshold;
 }
 
-static bool fits_on_disk(struct engine *engine, const struct intent *intent)
+static bool fits_on_disk(struct spindle *spindle, const struct intent *intent)
 {
     uint64_t volume = intent->nodes[0]->stamp.volume;
-    struct statvfs space = disk_space(engine->disk, volume);
-    struct pending_space pending = pending_space(engine, volume);
+    struct statvfs space = disk_space(spindle->disk, volume);
+    struct pending_space pending = pending_space(spindle, volume);
     uint64_t bytes = (uint64_t)pending.peak_bytes + intent->disk_bytes;
 
     if (intent->new_file && space.f_files > 0 &&
@@ -95,10 +95,10 @@ static bool fits_on_disk(struct engine *engine, const struct intent *intent)
 /* Returns an error that is certain, and notes in `intent` one that is only possible. */
 static int vet(const struct request *request, struct intent *intent)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
 
-    if (engine->config.read_only ||
-        disk_space(engine->disk, intent->nodes[0]->stamp.volume).f_flag & ST_RDONLY)
+    if (spindle->engine->config.read_only ||
+        disk_space(spindle->disk, intent->nodes[0]->stamp.volume).f_flag & ST_RDONLY)
         return -EROFS;
     for (int i = 0; i < ROUTE_NODES_MAX; i++) {
         const struct node *node = intent->nodes[i];
@@ -113,11 +113,11 @@ static int vet(const struct request *request, struct intent *intent)
             intent->doubt = -EPERM;
     }
     /* The kernel checked the caller's rights; an unprivileged daemon's own may be fewer. */
-    if (engine->uid != 0 && request->caller->uid != engine->uid)
+    if (spindle->engine->uid != 0 && request->caller->uid != spindle->engine->uid)
         intent->doubt = -EPERM;
-    if (!route_can_journal(engine))
+    if (!route_can_journal(spindle))
         intent->doubt = -EIO;
-    else if (request->flash_is_full || (!intent->doubt && !fits_on_disk(engine, intent)))
+    else if (request->flash_is_full || (!intent->doubt && !fits_on_disk(spindle, intent)))
         intent->doubt = -ENOSPC;
     return 0;
 }
@@ -125,14 +125,14 @@ static int vet(const struct request *request, struct intent *intent)
 static int wait_for_change(struct request *request)
 {
     request_give_turn(request);
-    pthread_cond_wait(&request->engine->changes.unblocked, &request->engine->lock);
+    pthread_cond_wait(&request->spindle->changes.unblocked, &request->engine->lock);
     return RETRY;
 }
 
 /* The disk would let a daemon that is root use the blocks that it keeps back from other users. */
 static bool takes_reserve(const struct request *request, const struct intent *intent)
 {
-    struct statvfs space = disk_space(request->engine->disk, intent->nodes[0]->stamp.volume);
+    struct statvfs space = disk_space(request->spindle->disk, intent->nodes[0]->stamp.volume);
 
     return request->engine->uid == 0 && request->caller->uid != 0 && !intent->in_place &&
            space.f_bfree > space.f_bavail &&
@@ -148,41 +148,42 @@ static int choose_disk(struct request *request, const struct intent *intent)
         if (node && node->delta && (node->delta->error || !node_is_on_disk(node)))
             return -EIO;
     }
-    if (intent->doubt && route_can_journal(request->engine))
-        route_want_disk(request->engine);
+    if (intent->doubt && route_can_journal(request->spindle))
+        route_want_disk(request->spindle);
     request->direct = true;
     return request_take_turn(request) ? RETRY : 0;
 }
 
 static int ask_for_disk(struct request *request, int doubt)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
 
-    if (request->doubted && request->failed_switches != engine->changes.failed_switches)
+    if (request->doubted && request->failed_switches != spindle->changes.failed_switches)
         return doubt;
     request->doubted = true;
-    request->failed_switches = engine->changes.failed_switches;
-    engine->changes.switch_is_futile = false;
-    engine->changes.disk_waiters++;
-    engine_wake(&engine->epoch.worker);
+    request->failed_switches = spindle->changes.failed_switches;
+    spindle->changes.switch_is_futile = false;
+    spindle->changes.disk_waiters++;
+    engine_wake(&spindle->epoch.worker);
     wait_for_change(request);
-    engine->changes.disk_waiters--;
+    spindle->changes.disk_waiters--;
     return RETRY;
 }
 
-bool route_has_too_many_changes(const struct engine *engine)
+bool route_has_too_many_changes(const struct spindle *spindle)
 {
-    return engine->pending.weight >= DRAIN_WEIGHT;
+    return spindle->pending.weight >= DRAIN_WEIGHT;
 }
 
 static int choose_journal(struct request *request, const struct intent *intent)
 {
-    struct engine *engine = request->engine;
-    unsigned percent = journal_percent_full(engine->journal, intent->data_bytes + RECORD_ALLOWANCE);
-    bool stuck = engine->drain.error || engine->drain.refused->len > 0;
+    struct spindle *spindle = request->spindle;
+    unsigned percent =
+        journal_percent_full(spindle->journal, intent->data_bytes + RECORD_ALLOWANCE);
+    bool stuck = spindle->drain.error || spindle->drain.refused->len > 0;
     /* The last of the room is for deleting what the disk refuses. */
     bool full = intent->disk_bytes > 0
-                    ? percent >= DATA_FULL_PERCENT || engine->pending.weight >= FULL_WEIGHT
+                    ? percent >= DATA_FULL_PERCENT || spindle->pending.weight >= FULL_WEIGHT
                     : percent >= 100;
 
     if (full && stuck) {
@@ -192,10 +193,10 @@ static int choose_journal(struct request *request, const struct intent *intent)
         return RETRY;
     }
     /* While changes are stuck, draining early would not bring the level down. */
-    if ((percent >= DRAIN_PERCENT || route_has_too_many_changes(engine)) && !stuck &&
-        !engine->epoch.making_room) {
-        engine->drain.needs_room = true;
-        engine_wake(&engine->epoch.worker);
+    if ((percent >= DRAIN_PERCENT || route_has_too_many_changes(spindle)) && !stuck &&
+        !spindle->epoch.making_room) {
+        spindle->drain.needs_room = true;
+        engine_wake(&spindle->epoch.worker);
     }
     if (full)
         return wait_for_change(request);
@@ -206,16 +207,16 @@ static int choose_journal(struct request *request, const struct intent *intent)
 
 int route_choose(struct request *request, struct intent intent)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     int rc = vet(request, &intent);
 
     if (rc < 0)
         return rc;
-    if (engine->changes.pauses > 0 || engine->changes.appending ||
-        engine->changes.route == ROUTE_SWITCHING ||
-        (engine->changes.route == ROUTE_DISK && engine->drain.plan))
+    if (spindle->changes.pauses > 0 || spindle->changes.appending ||
+        spindle->changes.route == ROUTE_SWITCHING ||
+        (spindle->changes.route == ROUTE_DISK && spindle->drain.plan))
         return wait_for_change(request);
-    if (engine->changes.route == ROUTE_DISK)
+    if (spindle->changes.route == ROUTE_DISK)
         return takes_reserve(request, &intent) ? -ENOSPC : choose_disk(request, &intent);
     if (intent.doubt)
         return ask_for_disk(request, intent.doubt);

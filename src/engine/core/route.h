@@ -27,21 +27,21 @@ struct intent {
 int route_choose(struct request *request, struct intent intent);
 
 /* Counts file data towards bulk inflow. Returns whether the inflow is bulk. */
-bool route_note_inflow(struct engine *engine, uint64_t bytes);
+bool route_note_inflow(struct spindle *spindle, uint64_t bytes);
 
 /* Whether changes may go to the journal at all. */
-bool route_can_journal(const struct engine *engine);
+bool route_can_journal(const struct spindle *spindle);
 
 /* Whether the pending changes take so much memory that they must be drained. */
-bool route_has_too_many_changes(const struct engine *engine);
+bool route_has_too_many_changes(const struct spindle *spindle);
 
 /* Holds off changes, and waits for the one being appended. */
-void route_pause(struct engine *engine);
-void route_resume(struct engine *engine);
+void route_pause(struct spindle *spindle);
+void route_resume(struct spindle *spindle);
 
-void route_set(struct engine *engine, enum route route);
+void route_set(struct spindle *spindle, enum route route);
 
 /* Asks for ROUTE_DISK, or to keep it a little longer. */
-void route_want_disk(struct engine *engine);
+void route_want_disk(struct spindle *spindle);
 
 #endif

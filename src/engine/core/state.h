@@ -1,13 +1,14 @@
 /*
- * The engine's state, shared by its four layers: core, drain, then background and fs.
+ * The engine's state, shared by its layers: core, drain, then background and fs. A spindle is the
+ * part of it that belongs to one disk.
  *
- *   E1  `lock` guards the engine and the catalog. It is never held across disk I/O, nor while file
- *       data moves to or from flash, so a hit never waits for a miss.
- *   E2  Whoever turns a node into a path on the disk, or changes a name there, has the turn: the
- *       queue for the disk. Hits and journalled changes never join it.
- *   E3  What the mount shows is the catalog with the nodes' deltas on top. A delta changes only by
- *       operations that are already in the journal, or just before a checkpoint.
- *   E4  Changes take one route at a time, and the other route's changes are durable first.
+ *   E1  `lock` guards the engine, its spindles and the catalog. It is never held across disk I/O,
+ * nor while file data moves to or from flash, so a hit never waits for a miss. E2  Whoever turns a
+ * node into a path on the disk, or changes a name there, has the turn: the queue for the disk. Hits
+ * and journalled changes never join it. E3  What the mount shows is the catalog with the nodes'
+ * deltas on top. A delta changes only by operations that are already in the journal, or just before
+ * a checkpoint. E4  Changes take one route at a time, and the other route's changes are durable
+ * first.
  *
  *   route       changes                 deltas
  *   JOURNAL     are appended            any
@@ -28,6 +29,7 @@
 #include "ecd/cache_dir.h"
 #include "engine/engine.h"
 #include "journal/journal.h"
+#include "journal/mirror.h"
 
 #define OPEN_FILES_MAX 64
 
@@ -43,25 +45,29 @@ struct worker {
     bool busy;
 };
 
+struct keeper;
 struct plan;
 
-struct engine {
+struct spindle {
     /* Fixed once the engine has started. */
-    struct engine_config config; /* owns its strings */
-    struct engine_listener listener;
+    struct engine *engine;
+    struct catalog *catalog;
+    struct catalog_disk *in_catalog;
+    char *path;   /* of its top directory */
+    char *prefix; /* the same, relative to SOURCE; "" for SOURCE itself */
+    uint64_t top_id;
+    struct node *top;
+    const struct disk_config *config;
     struct disk *disk;
     struct watcher *watcher;
-    struct cache_dir *cache; /* NULL without flash */
-    struct journal *journal; /* likewise */
-    struct catalog *catalog;
-    uint64_t journal_limit;
-    uid_t uid;
-    bool started;
+    struct drives *drives;
+    struct journal *journal; /* on flash; failed while there is none */
 
-    pthread_mutex_t lock;
-    pthread_cond_t progress; /* a drain, a sleep, a store write or a miss has ended */
-    bool stopping;
-    bool claimed; /* this host's state says that the journal may hold changes */
+    struct journal
+        *fallback; /* in the state directory; see logbook.h. Changed only while paused. */
+    uint64_t journal_limit;
+    bool claimed;        /* this host's state says that the journal may hold changes */
+    uint64_t claimed_id; /* of the cache that it says so of */
 
     struct {
         uint64_t next_ticket;
@@ -116,44 +122,111 @@ struct engine {
 
     struct {
         struct worker worker;
+        unsigned holds; /* others are working on its journal */
+        bool woke;
+        bool making_room;  /* draining or compacting; waiting changes are woken afterwards */
+        int64_t looked_at; /* when the age of pending changes was last considered */
+        int64_t closed_at; /* when idle files were last closed */
+    } epoch;
+
+    struct {
+        struct spindown *policy;
+        uint64_t
+            awaited_fill; /* the reconfiguration that ends this burst; 0 before it is asked for */
+        bool falling_asleep;
+        uint64_t asked; /* by exces sleep */
+        uint64_t answered;
+        struct error answer;
+        int answer_code;
+        int64_t retry_at; /* after a failure */
+        bool is_ignored;  /* the disk went on spinning after the last stop */
+
+        /* As last seen. */
+        int64_t watched_at;
+        int64_t time_suspended;
+        struct drives_traffic traffic;
+        struct power_state power;
+    } standby;
+
+    uint64_t open_files[OPEN_FILES_MAX]; /* ids of nodes that may have descriptors open */
+    unsigned next_open_file;
+    unsigned fetches_running; /* that someone waits for */
+    bool is_filling;          /* the reconfigurator is reading from the disk */
+    bool holds_cache;         /* the flash is part of this same disk */
+};
+
+struct engine {
+    /* Fixed once the engine has started. */
+    struct engine_config config;
+    struct engine_listener listener;
+    GPtrArray *spindles; /* SOURCE's own first */
+    struct catalog *catalog;
+    struct mirror_budget mirrors;
+    uid_t uid;
+    bool started;
+
+    pthread_mutex_t lock;
+    pthread_cond_t progress; /* something that others may wait for has ended */
+    bool stopping;
+
+    struct {
+        pthread_mutex_t lock;    /* held while flash comes or goes; taken before the engine's */
+        struct cache_dir *cache; /* NULL without flash; changed under both locks */
+        uint64_t size;
+        bool failed;
+        bool leaving; /* it is being ejected */
+        struct keeper *keeper;
+        int keeper_wake; /* an eventfd, or -1 */
+    } flash;
+
+    struct {
+        struct worker worker;
         bool wanted;
         bool storing; /* someone is writing to the store */
-        uint64_t runs;
+        uint64_t begun;
+        uint64_t ended;
+        uint64_t runs; /* of those, the ones that had flash to work on */
         uint64_t damaged_extents;
         struct extent_key last_miss;
     } fill;
 
     struct {
         struct worker worker;
-        bool woke;
-        bool making_room; /* draining or compacting; waiting changes are woken afterwards */
-        bool wound_up;    /* the burst's last drain and reconfiguration have been started */
-        bool falling_asleep;
-        uint64_t sleeps_asked;
-        uint64_t sleeps_answered;
-        int sleep_error;
-        int64_t retry_at;  /* after a failed sync */
-        int64_t looked_at; /* when the age of pending changes was last considered */
-        int64_t closed_at; /* when idle files were last closed */
-    } epoch;
-
-    struct {
-        struct worker worker;
         int64_t due;
     } syncer;
 
-    uint64_t open_files[OPEN_FILES_MAX]; /* ids of nodes that may have descriptors open */
-    unsigned next_open_file;
-    unsigned fetches_running;
     uint64_t hits;
     uint64_t misses;
 };
 
-/* Allocates an engine that has no disk, cache or catalog yet. */
+/* An engine with no spindle, flash or catalog yet. */
 struct engine *engine_allocate(const struct engine_config *config);
+void engine_create_catalog(struct engine *engine, uint64_t cookie_seed);
+struct spindle *engine_add_spindle(struct engine *engine, const char *path, const char *prefix,
+                                   uint64_t top_id);
 
 /* Closes whatever parts it has, and frees it. */
 void engine_free(struct engine *engine);
+
+static inline struct spindle *engine_spindle(const struct engine *engine, unsigned index)
+{
+    return engine->spindles->pdata[index];
+}
+
+/* The tag that stamp_disk gives for the disk whose top has this id. */
+unsigned engine_tag_of(uint64_t top_id);
+
+/* NULL for a node that an earlier mount stored, of a disk that this one lacks. */
+struct spindle *engine_spindle_of(const struct engine *engine, const struct node *node);
+
+/* That of a node in RAM; SOURCE's own for any other id. */
+struct spindle *engine_spindle_at(const struct engine *engine, uint64_t id);
+
+/* Takes the flash out of service, unless it already is. `error` is -ENODEV if it was pulled. */
+void engine_note_flash_failure(struct engine *engine, int error);
+
+/* Leaves to clean extents the RAM that mirrors of dirty data do not take. */
+void engine_share_ram(struct engine *engine);
 
 void engine_lock(struct engine *engine);
 
@@ -173,5 +246,9 @@ void engine_notify_entry(struct engine *engine, const struct node *dir, const ch
 
 GArray *problems_create(void);
 void problems_add(GArray *problems, const char *path, const char *detail);
+
+/* Adds one disk's problems, with their paths made relative to SOURCE. */
+void problems_add_all(GArray *problems, const struct spindle *spindle, const GArray *more,
+                      bool details_are_paths);
 
 #endif

@@ -7,19 +7,31 @@ static bool has_changes(const struct plan_file *file)
 }
 
 /* A file that was deleted here and edited there stays, under another name. */
-static int keep_edited(struct request *request, const struct plan *plan, struct plan_file *file,
+static int keep_beside(struct request *request, const struct plan *plan, struct plan_name *name,
                        int handle)
 {
-    struct plan_name *name = file->departures->data;
     g_autofree char *kept = step_conflict_name(name->name, plan->id);
     int dir = step_open(request, name->dir);
-    int rc = dir < 0 ? dir : disk_link(&request->errand, handle, dir, kept);
+    int rc = dir < 0 ? dir : step_holds(request, dir, name->name, name->old);
 
+    if (rc >= 0)
+        rc = rc ? disk_link(&request->errand, handle, dir, kept) : -ENOENT;
     disk_release(&request->errand, dir);
     if (rc < 0 && rc != -EEXIST)
         return rc;
     step_report_conflict(request, name->dir->node, name->name, name->dir->node, kept);
     return 0;
+}
+
+/* One that was moved there has none of the names that go, and is safe as it is. */
+static int keep_edited(struct request *request, const struct plan *plan, struct plan_file *file,
+                       int handle)
+{
+    int rc = -ENOENT;
+
+    for (GSList *at = file->departures; at && rc == -ENOENT; at = at->next)
+        rc = keep_beside(request, plan, at->data, handle);
+    return rc == -ENOENT ? 0 : rc;
 }
 
 static void check_file(struct request *request, struct plan_file *file)
@@ -39,6 +51,9 @@ static void check_file(struct request *request, struct plan_file *file)
     file->edited = S_ISREG(file->attr.mode) && !stamp_same_contents(&file->stamp, &found.stamp);
     if (file->edited && plan_writes_data(file))
         file->error = -ESTALE;
+    /* A hard link that the mount still shows may have been removed behind it. */
+    file->at_risk = (file->edited || (plan_writes_data(file) && file->attr.nlink > 0)) &&
+                    !file->arrivals && g_slist_length(file->departures) >= found.attr.nlink;
     step_open_up(request, file, handle, &found.attr);
     disk_release(&request->errand, handle);
 }
@@ -58,7 +73,7 @@ void plan_check(struct request *request, struct plan *plan)
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct plan_file *file = plan->files->pdata[i];
 
-        if (!file->edited || file->error || file->attr.nlink > 0 || !file->departures)
+        if (!file->at_risk || file->error)
             continue;
         step_begin(request);
         int handle = step_open(request, file);

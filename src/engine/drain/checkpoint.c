@@ -1,10 +1,12 @@
 #include "engine/drain/checkpoint.h"
 
+#include "engine/core/locate.h"
+#include "engine/core/logbook.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 
 struct checkpoint {
-    struct engine *engine;
+    struct spindle *spindle;
     GByteArray *ops;
     GHashTable *introduced; /* nodes */
     GHashTable *files;      /* numbers of the journal files that hold pending data */
@@ -23,11 +25,11 @@ static void introduce(struct checkpoint *checkpoint, struct node *node)
     if (g_hash_table_contains(checkpoint->introduced, node))
         return;
     if (node_is_on_disk(node))
-        g_free(names_disk_path(checkpoint->engine->catalog, node));
+        g_free(names_disk_path(checkpoint->spindle->catalog, node));
     for (; node && g_hash_table_add(checkpoint->introduced, node); node = node->home)
         g_ptr_array_add(chain, node);
     for (unsigned i = chain->len; i-- > 0;) {
-        pending_add(checkpoint->engine, chain->pdata[i]);
+        pending_add(checkpoint->spindle, chain->pdata[i]);
         add(checkpoint, pending_introduction(chain->pdata[i]));
     }
 }
@@ -49,7 +51,7 @@ static void add_ranges(struct checkpoint *checkpoint, const struct node *node,
 
 static void add_entries(struct checkpoint *checkpoint, struct node *dir)
 {
-    struct catalog *catalog = checkpoint->engine->catalog;
+    struct catalog *catalog = checkpoint->spindle->catalog;
 
     for (GTreeNode *at = delta_entries_after(dir->delta, 0); at; at = g_tree_node_next(at)) {
         const struct delta_entry *entry = g_tree_node_key(at);
@@ -90,14 +92,14 @@ static void add_changes(struct checkpoint *checkpoint, struct node *node)
 }
 
 /* A hard link may have lost its home to the drain while its next name is only pending removal. */
-static void find_homes(struct engine *engine, struct node *dir)
+static void find_homes(struct spindle *spindle, struct node *dir)
 {
     for (GTreeNode *at = delta_entries_after(dir->delta, 0); at; at = g_tree_node_next(at)) {
         const struct delta_entry *entry = g_tree_node_key(at);
-        struct node *node = nodes_peek(engine->catalog, entry->on_disk);
+        struct node *node = nodes_peek(spindle->catalog, entry->on_disk);
 
         if (node && !node->home)
-            node_set_home(engine->catalog, node, dir, entry->name);
+            node_set_home(spindle->catalog, node, dir, entry->name);
     }
 }
 
@@ -109,47 +111,65 @@ static bool is_worth_keeping(const struct node *node)
     return delta_has_changes(node->delta) && !unborn;
 }
 
+static void drop_delta(struct spindle *spindle, struct node *node)
+{
+    uint32_t links = node->delta->disk_links;
+    struct node *dir = node_is_dir(node) ? node : node->home;
+
+    /* A change behind the mount came after the drain's last look, and no other drain will look. */
+    if (dir && (int64_t)node->delta->seen_ctime > (int64_t)node->stamp.ctime)
+        locate_unlist(spindle, dir);
+    pending_remove(spindle, node);
+    /* The count that was shown may include names that a conflict has cancelled since. */
+    if (links == 0 || links == node->attr.nlink || node->gone)
+        return;
+    node->attr.nlink = links;
+    node_save(spindle->catalog, node);
+    engine_notify_node(spindle->engine, node, false);
+}
+
 /* Returns the set of journal files that are still needed. */
-static GHashTable *write_pending(struct engine *engine)
+static GHashTable *write_pending(struct spindle *spindle)
 {
     /* Data that a durable checkpoint refers to is taken to be durable too. */
-    engine_unlock(engine);
-    journal_sync(engine->journal);
-    engine_lock(engine);
+    engine_unlock(spindle->engine);
+    journal_sync(spindle->journal);
+    engine_lock(spindle->engine);
 
-    struct checkpoint checkpoint = {engine, g_byte_array_new(), g_hash_table_new(NULL, NULL),
+    struct checkpoint checkpoint = {spindle, g_byte_array_new(), g_hash_table_new(NULL, NULL),
                                     g_hash_table_new(NULL, NULL)};
-    GPtrArray *nodes = pending_hold_all(engine);
+    GPtrArray *nodes = pending_hold_all(spindle);
 
     for (unsigned i = 0; i < nodes->len; i++)
-        find_homes(engine, nodes->pdata[i]);
+        find_homes(spindle, nodes->pdata[i]);
     for (unsigned i = 0; i < nodes->len; i++)
         if (is_worth_keeping(nodes->pdata[i]))
             add_changes(&checkpoint, nodes->pdata[i]);
     for (unsigned i = 0; i < nodes->len; i++)
         if (!g_hash_table_contains(checkpoint.introduced, nodes->pdata[i]))
-            pending_remove(engine, nodes->pdata[i]);
-    pending_release_all(engine, nodes);
+            drop_delta(spindle, nodes->pdata[i]);
+    pending_release_all(spindle, nodes);
 
-    journal_checkpoint(engine->journal, (struct slice){checkpoint.ops->data, checkpoint.ops->len});
-    engine->pending.unrecorded = false;
+    spindle->pending.unrecorded = false;
+    engine_share_ram(spindle->engine);
+    logbook_checkpoint(spindle, (struct slice){checkpoint.ops->data, checkpoint.ops->len});
     g_byte_array_unref(checkpoint.ops);
     g_hash_table_unref(checkpoint.introduced);
     return checkpoint.files;
 }
 
-void checkpoint_write(struct engine *engine)
+void checkpoint_write(struct spindle *spindle)
 {
-    g_hash_table_unref(write_pending(engine));
+    g_hash_table_unref(write_pending(spindle));
 }
 
-void checkpoint_and_resume(struct engine *engine)
+void checkpoint_and_resume(struct spindle *spindle)
 {
-    g_autoptr(GHashTable) needed = write_pending(engine);
+    g_autoptr(GHashTable) needed = write_pending(spindle);
 
-    route_resume(engine);
-    engine_unlock(engine);
-    journal_trim(engine->journal, needed);
-    journal_claim_spare(engine->journal);
-    engine_lock(engine);
+    route_resume(spindle);
+    engine_unlock(spindle->engine);
+    journal_trim(spindle->journal, needed);
+    journal_claim_spare(spindle->journal);
+    engine_lock(spindle->engine);
 }

@@ -8,9 +8,9 @@
  * with changes paused and no plan; lets the lock go. Changes then resume, while the files that are
  * no longer needed are removed.
  */
-void checkpoint_and_resume(struct engine *engine);
+void checkpoint_and_resume(struct spindle *spindle);
 
 /* The same, but it leaves changes paused and the files in place. */
-void checkpoint_write(struct engine *engine);
+void checkpoint_write(struct spindle *spindle);
 
 #endif

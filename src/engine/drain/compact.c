@@ -61,12 +61,12 @@ static int emptiest_first(const void *a, const void *b)
 }
 
 /* Leaves in `usages` the files to empty, and returns the journal's size once they are gone. */
-static uint64_t choose_files(struct engine *engine, GHashTable *usages)
+static uint64_t choose_files(struct spindle *spindle, GHashTable *usages)
 {
     g_autoptr(GList) all = g_list_sort(g_hash_table_get_values(usages), emptiest_first);
-    unsigned percent = journal_percent_full(engine->journal, 0);
-    uint64_t budget = MIN(engine->journal_limit / 100 * (99 - MIN(percent, 99)), MOVE_BYTES_MAX);
-    uint64_t size = engine->pending.weight * BYTES_PER_WEIGHT;
+    unsigned percent = journal_percent_full(spindle->journal, 0);
+    uint64_t budget = MIN(spindle->journal_limit / 100 * (99 - MIN(percent, 99)), MOVE_BYTES_MAX);
+    uint64_t size = spindle->pending.weight * BYTES_PER_WEIGHT;
 
     for (GList *at = all; at; at = at->next) {
         const struct usage *usage = at->data;
@@ -75,7 +75,7 @@ static uint64_t choose_files(struct engine *engine, GHashTable *usages)
             budget -= usage->live;
             size += usage->live;
         } else {
-            size += journal_file_size(engine->journal, usage->file);
+            size += journal_file_size(spindle->journal, usage->file);
             g_hash_table_remove(usages, GUINT_TO_POINTER(usage->file));
         }
     }
@@ -97,7 +97,7 @@ static void list_move(void *context, struct node *node, const struct range *rang
 }
 
 /* The copies carry no operation: they count only once the checkpoint refers to them. */
-static void move_pieces(struct engine *engine, GArray *moves)
+static void move_pieces(struct spindle *spindle, GArray *moves)
 {
     g_autofree void *data = g_malloc(PIECE_SIZE_MAX);
 
@@ -106,38 +106,41 @@ static void move_pieces(struct engine *engine, GArray *moves)
         struct record record = {.payload = {data, move->range.end - move->range.start},
                                 .subject = move->node->id};
 
-        engine_unlock(engine);
-        bool copied = contents_read_range(engine, &move->range, data) == 0 &&
-                      journal_append(engine->journal, &record, 1) == 0;
-        engine_lock(engine);
+        engine_unlock(spindle->engine);
+        bool copied = contents_read_range(spindle, &move->range, data) == 0 &&
+                      journal_append(spindle->journal, &record, 1) == 0;
+        engine_lock(spindle->engine);
         if (copied && move->node->delta) {
             move->range.piece = record.piece;
             move->range.skip = 0;
+            ranges_erase(&move->node->delta->data, move->range.start, move->range.end);
+            move->range.mirror = mirror_create(&spindle->engine->mirrors, record.payload);
             ranges_put(&move->node->delta->data, &move->range);
+            mirror_release(move->range.mirror);
         }
     }
 }
 
-bool compact_journal(struct engine *engine)
+bool compact_journal(struct spindle *spindle)
 {
-    if (engine->drain.plan || !route_can_journal(engine) || route_has_too_many_changes(engine))
+    if (spindle->drain.plan || !route_can_journal(spindle) || route_has_too_many_changes(spindle))
         return false;
-    route_pause(engine);
-    GPtrArray *nodes = pending_hold_all(engine);
+    route_pause(spindle);
+    GPtrArray *nodes = pending_hold_all(spindle);
     g_autoptr(GHashTable) usages = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     g_autoptr(GArray) moves = g_array_new(FALSE, FALSE, sizeof(struct move));
 
     for_each_piece(nodes, count_live, usages);
-    bool worthwhile = choose_files(engine, usages) <= engine->journal_limit / 5 * 2;
+    bool worthwhile = choose_files(spindle, usages) <= spindle->journal_limit / 5 * 2;
     if (worthwhile) {
         for_each_piece(nodes, list_move, &(struct move_list){usages, moves});
-        journal_start_file(engine->journal);
-        move_pieces(engine, moves);
+        journal_start_file(spindle->journal);
+        move_pieces(spindle, moves);
     }
-    pending_release_all(engine, nodes);
+    pending_release_all(spindle, nodes);
     if (worthwhile)
-        checkpoint_and_resume(engine);
+        checkpoint_and_resume(spindle);
     else
-        route_resume(engine);
-    return worthwhile && journal_percent_full(engine->journal, 0) <= ENOUGH_PERCENT;
+        route_resume(spindle);
+    return worthwhile && journal_percent_full(spindle->journal, 0) <= ENOUGH_PERCENT;
 }

@@ -7,6 +7,6 @@
  * Makes room in the journal without the disk, by dropping what was overwritten or deleted. Returns
  * false if that does not make enough. Called by the thread that drains; lets the lock go.
  */
-bool compact_journal(struct engine *engine);
+bool compact_journal(struct spindle *spindle);
 
 #endif

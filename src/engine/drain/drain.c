@@ -2,7 +2,7 @@
 
 #include "base/checksum.h"
 #include "base/log.h"
-#include "ecd/claim.h"
+#include "engine/core/logbook.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 #include "engine/drain/checkpoint.h"
@@ -18,11 +18,11 @@
 
 bool drain_replay(void *context, const struct op *op)
 {
-    struct engine *engine = context;
-    struct plan *plan = engine->drain.plan;
+    struct spindle *spindle = context;
+    struct plan *plan = spindle->drain.plan;
 
     if (op->kind == OP_PHASE && op->number == PHASE_CHECK && !plan) {
-        plan = engine->drain.plan = plan_seal(engine, op->other);
+        plan = spindle->drain.plan = plan_seal(spindle, op->other);
         plan->interrupted = plan->recovered = true;
         return true;
     }
@@ -33,18 +33,18 @@ bool drain_replay(void *context, const struct op *op)
         return true;
     }
     if (op->kind != OP_FAILED)
-        return pending_apply(engine, op);
-    struct plan_file *file = plan ? plan_find(plan, nodes_peek(engine->catalog, op->node)) : NULL;
+        return pending_apply(spindle, op);
+    struct plan_file *file = plan ? plan_find(plan, nodes_peek(spindle->catalog, op->node)) : NULL;
     if (file)
         file->error = -(int)CLAMP(op->number, 1, ERRNO_MAX);
     return plan != NULL;
 }
 
 /*
- * Records the plan's phase, and the files given up on. If the flash has failed the drain goes on
- * without: the disk is then the only safe place left.
+ * Records the plan's phase, and the files given up on. If the flash fails meanwhile the drain goes
+ * on without: the disk is then the only safe place left.
  */
-static void mark_phase(struct engine *engine, const struct plan *plan)
+static void mark_phase(struct spindle *spindle, const struct plan *plan)
 {
     g_autoptr(GByteArray) ops = g_byte_array_new();
 
@@ -58,18 +58,18 @@ static void mark_phase(struct engine *engine, const struct plan *plan)
                                         .number = (uint64_t)-file->error});
     }
     struct record record = {.ops = {ops->data, ops->len}};
-    journal_append_vital(engine->journal, &record);
+    journal_append_vital(logbook_current(spindle), &record);
 }
 
-static void seal(struct engine *engine)
+static void seal(struct spindle *spindle)
 {
-    route_pause(engine);
-    if (engine->pending.unrecorded)
-        checkpoint_write(engine);
-    engine->drain.plan = plan_seal(engine, checksum_new_seed());
-    journal_start_file(engine->journal);
-    mark_phase(engine, engine->drain.plan);
-    route_resume(engine);
+    route_pause(spindle);
+    if (spindle->pending.unrecorded || logbook_must_move(spindle))
+        checkpoint_write(spindle);
+    spindle->drain.plan = plan_seal(spindle, checksum_new_seed());
+    journal_start_file(logbook_current(spindle));
+    mark_phase(spindle, spindle->drain.plan);
+    route_resume(spindle);
 }
 
 static bool has_work(const struct plan *plan, enum phase phase)
@@ -105,8 +105,8 @@ static int run_phases(struct request *request, struct plan *plan)
         do
             plan->phase++;
         while (!has_work(plan, plan->phase));
-        mark_phase(request->engine, plan);
-        journal_sync(request->engine->journal);
+        mark_phase(request->spindle, plan);
+        journal_sync(logbook_current(request->spindle));
     }
     return -EIO;
 }
@@ -114,110 +114,97 @@ static int run_phases(struct request *request, struct plan *plan)
 /* Returns 1 if settling conflicts has left more to do, else 0 or an error. */
 static int finish_plan(struct request *request)
 {
-    struct engine *engine = request->engine;
-    struct plan *plan = engine->drain.plan;
+    struct spindle *spindle = request->spindle;
+    struct plan *plan = spindle->drain.plan;
 
-    engine_unlock(engine);
+    engine_unlock(spindle->engine);
     int rc = run_phases(request, plan);
-    engine_lock(engine);
+    engine_lock(spindle->engine);
     if (rc < 0)
         return rc;
 
-    route_pause(engine);
-    plan_settle(engine, plan);
-    engine->drain.plan = NULL;
-    engine->drain.completed++;
-    plan_free(engine, plan);
-    engine->scan.has_news = true;
-    engine_wake(&engine->scan.worker);
-    pthread_cond_broadcast(&engine->progress);
+    route_pause(spindle);
+    plan_settle(spindle, plan);
+    spindle->drain.plan = NULL;
+    spindle->drain.completed++;
+    plan_free(spindle, plan);
+    spindle->scan.has_news = true;
+    engine_wake(&spindle->scan.worker);
+    pthread_cond_broadcast(&spindle->engine->progress);
     bool again = conflict_resolve_all(request);
-    checkpoint_and_resume(engine);
+    checkpoint_and_resume(spindle);
     return again;
 }
 
 static int run_plans(struct request *request)
 {
-    struct engine *engine = request->engine;
-    int rc = engine->drain.plan ? finish_plan(request) : 0;
+    struct spindle *spindle = request->spindle;
+    int rc = spindle->drain.plan ? finish_plan(request) : 0;
 
     for (int i = 0; rc >= 0 && i < PLANS_PER_ROUND && (i == 0 || rc > 0); i++) {
-        if (pending_is_empty(engine))
+        if (pending_is_empty(spindle))
             return 0;
-        seal(engine);
+        seal(spindle);
         rc = finish_plan(request);
     }
     return MIN(rc, 0);
 }
 
-static void note_outcome(struct engine *engine, int rc)
+static void note_outcome(struct spindle *spindle, int rc)
 {
-    struct report *report = report_begin(engine);
+    struct report *report = report_begin(spindle);
     GArray *refused = report_refused(report, REFUSED_KEPT);
 
     report_end(report);
     bool is_news =
-        (rc < 0 && rc != engine->drain.error) || refused->len > engine->drain.refused->len;
-    g_array_unref(engine->drain.refused);
-    engine->drain.refused = refused;
-    engine->drain.error = rc;
+        (rc < 0 && rc != spindle->drain.error) || refused->len > spindle->drain.refused->len;
+    g_array_unref(spindle->drain.refused);
+    spindle->drain.refused = refused;
+    spindle->drain.error = rc;
 
     struct error error;
-    if (drain_outcome(engine, &error) == 0)
-        engine->changes.switch_is_futile = false;
+    if (drain_outcome(spindle, &error) == 0)
+        spindle->changes.switch_is_futile = false;
     else if (is_news)
         log_error("%s", error.text);
 }
 
-/* The journal has fallen behind the disk, so no later mount may apply it unasked. */
-static void disown_failed_journal(struct engine *engine)
+void drain_run(struct spindle *spindle)
 {
-    struct error error;
+    struct request request = request_for(spindle, "a drain");
 
-    engine->claimed = false;
-    engine->catalog->store_failed = true;
-    log_error(
-        "the flash has failed (%s) and is out of service; changes now go straight to the disk",
-        strerror(-journal_failure(engine->journal)));
-    engine_unlock(engine);
-    if (claim_remove(engine->config.state_dir, disk_traits(engine->disk)->identity, &error) < 0)
-        log_error("%s", error.text);
-    engine_lock(engine);
-}
-
-void drain_run(struct engine *engine)
-{
-    struct request request = {
-        .engine = engine,
-        .catalog = engine->catalog,
-        .errand = {.disk = engine->disk, .operation = "a drain", .background = true},
-    };
-
-    engine->drain.begun++;
-    engine->drain.wanted = false;
-    engine->drain.needs_room = false;
-    engine->drain.running = true;
+    spindle->drain.begun++;
+    spindle->drain.wanted = false;
+    spindle->drain.needs_room = false;
+    spindle->drain.running = true;
     int rc = run_plans(&request);
-    if (rc == 0 && engine->claimed && journal_failure(engine->journal) != 0)
-        disown_failed_journal(engine);
-    note_outcome(engine, rc);
-    if (pending_is_empty(engine))
-        engine->pending.since = NEVER;
-    engine->drain.running = false;
-    engine->drain.ended++;
-    engine->drain.ended_at = clock_now();
-    pthread_cond_broadcast(&engine->progress);
+    /* The state directory may lie on the disk, and until that wakes nothing can overtake the log.
+     */
+    if (rc == 0 && logbook_must_move(spindle) &&
+        (!power_get(spindle->disk).asleep || spindle->engine->stopping)) {
+        route_pause(spindle);
+        checkpoint_and_resume(spindle);
+    }
+    if (spindle->fallback && pending_is_empty(spindle))
+        logbook_release(spindle, NULL);
+    note_outcome(spindle, rc);
+    if (pending_is_empty(spindle))
+        spindle->pending.since = NEVER;
+    spindle->drain.running = false;
+    spindle->drain.ended++;
+    spindle->drain.ended_at = clock_now();
+    pthread_cond_broadcast(&spindle->engine->progress);
 }
 
-int drain_outcome(struct engine *engine, struct error *error)
+int drain_outcome(struct spindle *spindle, struct error *error)
 {
-    const GArray *refused = engine->drain.refused;
+    const GArray *refused = spindle->drain.refused;
 
-    if (engine->drain.error < 0)
-        return error_set(error, engine->drain.error,
+    if (spindle->drain.error < 0)
+        return error_set(error, spindle->drain.error,
                          "the disk has failed (%s); the changes stay in the journal until it works "
                          "again",
-                         strerror(-engine->drain.error));
+                         strerror(-spindle->drain.error));
     if (refused->len == 0)
         return 0;
     const struct engine_problem *first = &g_array_index(refused, struct engine_problem, 0);
@@ -228,8 +215,8 @@ int drain_outcome(struct engine *engine, struct error *error)
                      refused->len == 1 ? "" : "s", first->path, first->detail);
 }
 
-void drain_forget(struct engine *engine)
+void drain_forget(struct spindle *spindle)
 {
-    if (engine->drain.plan)
-        plan_free(engine, g_steal_pointer(&engine->drain.plan));
+    if (spindle->drain.plan)
+        plan_free(spindle, g_steal_pointer(&spindle->drain.plan));
 }

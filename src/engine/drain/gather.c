@@ -48,6 +48,7 @@ static int move(struct request *request, struct plan_name *from, int dir, const 
     else if (rc == 0)
         rc = -ENOENT;
     from->cleared = rc == 0 || rc == -ENOENT;
+    from->dir->relist |= rc == -ENOENT;
     disk_release(&request->errand, from_dir);
     return rc;
 }
@@ -95,7 +96,7 @@ static int create_orphan(struct request *request, const struct plan *plan, struc
     const struct plan_file *planned = plan_find(plan, dir);
     if (!dir || dir->attr.nlink == 0 || (planned && !planned->exists)) {
         node_release(request->catalog, dir);
-        dir = nodes_get(request->catalog, ROOT_ID);
+        dir = node_hold(request->spindle->top);
     }
     engine_unlock(request->engine);
 
@@ -153,6 +154,8 @@ static void gather_one(struct request *request, const struct plan *plan, struct 
     /* A file that may take its name at once does so only when it is complete. */
     bool fills_first = file->exists;
 
+    if (!file->error && has_contents && file->data)
+        file->error = step_check_readable(request, file);
     if (!file->error && has_contents && fills_first)
         file->error = fill(request, file);
     for (GSList *at = file->arrivals; at && !file->error; at = at->next) {

@@ -49,7 +49,7 @@ static void note_departure(struct request *request, struct plan_name *name, int 
     old->deleted = S_ISDIR(old->attr.mode) || (old->described && old->description.attr.nlink == 0);
     engine_lock(request->engine);
     old->node->delta->unanchored |= !old->deleted && !old->arrivals;
-    locate_vacate(request->engine, old->node, name->dir->node, name->name, &handle);
+    locate_vacate(request->spindle, old->node, name->dir->node, name->name, &handle);
     /* Its other names may be pending too, which the catalog would pass over. */
     for (GSList *at = old->arrivals; at && !old->node->home; at = at->next) {
         const struct plan_name *other = at->data;
@@ -178,7 +178,7 @@ static void finish_file(struct request *request, struct plan_file *file)
     disk_release(&request->errand, handle);
     /* Without its identity a new file could not be told from a stranger's later on. */
     if (!file->described && plan_is_new(file))
-        request->engine->drain.plan->interrupted = true;
+        request->spindle->drain.plan->interrupted = true;
 }
 
 void plan_place(struct request *request, struct plan *plan)

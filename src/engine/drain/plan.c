@@ -23,7 +23,7 @@ static GPtrArray *copy_keys(GHashTable *table)
     return keys;
 }
 
-static struct plan_file *snapshot(const struct engine *engine, struct node *node)
+static struct plan_file *snapshot(const struct spindle *spindle, struct node *node)
 {
     const struct delta *delta = node->delta;
     struct plan_file *file = g_new0(struct plan_file, 1);
@@ -35,7 +35,7 @@ static struct plan_file *snapshot(const struct engine *engine, struct node *node
     file->floor = node_floor(node);
     file->truncates = delta->floor <= node->stamp.size && node_is_on_disk(node);
     file->xattrs = xattrs_ref(node->xattrs);
-    file->in_use = node->attr.nlink > 0 || (node->lookups > 0 && !engine->stopping);
+    file->in_use = node->attr.nlink > 0 || (node->lookups > 0 && !spindle->engine->stopping);
     if (delta->xattrs)
         file->changed_xattrs = copy_keys(delta->xattrs);
     if (delta->fields & FIELD_DATA) {
@@ -43,21 +43,21 @@ static struct plan_file *snapshot(const struct engine *engine, struct node *node
         file->reserved = ranges_copy(&delta->reserved, 0, UINT64_MAX);
     }
     /* An unprivileged drain opens its own directories up while it works in them. */
-    if (node_is_dir(node) && engine->uid != 0 && engine->uid == node->attr.uid &&
+    if (node_is_dir(node) && spindle->engine->uid != 0 && spindle->engine->uid == node->attr.uid &&
         (node->attr.mode & S_IRWXU) != S_IRWXU)
         file->fields |= FIELD_MODE;
     return file;
 }
 
-static void add_name(struct engine *engine, struct plan *plan, struct plan_file *dir,
+static void add_name(struct spindle *spindle, struct plan *plan, struct plan_file *dir,
                      const struct delta_entry *entry)
 {
     struct plan_name *name = g_new0(struct plan_name, 1);
 
     name->dir = dir;
     name->name = g_strdup(entry->name);
-    name->old = plan_find(plan, nodes_peek(engine->catalog, entry->on_disk));
-    name->new = plan_find(plan, nodes_peek(engine->catalog, entry->shown));
+    name->old = plan_find(plan, nodes_peek(spindle->catalog, entry->on_disk));
+    name->new = plan_find(plan, nodes_peek(spindle->catalog, entry->shown));
     name->cleared = !name->old;
     dir->contents = g_slist_prepend(dir->contents, name);
     /* Working in a directory moves its mtime, whatever else is pending. */
@@ -112,18 +112,18 @@ void plan_sort(struct plan *plan)
     g_ptr_array_sort(plan->files, compare_depths);
 }
 
-struct plan *plan_seal(struct engine *engine, uint64_t id)
+struct plan *plan_seal(struct spindle *spindle, uint64_t id)
 {
     struct plan *plan = g_new0(struct plan, 1);
 
     plan->id = id;
-    plan->files = pending_hold_all(engine);
+    plan->files = pending_hold_all(spindle);
     plan->names = g_ptr_array_new();
     plan->by_node = g_hash_table_new(NULL, NULL);
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct node *node = plan->files->pdata[i];
 
-        plan->files->pdata[i] = snapshot(engine, node);
+        plan->files->pdata[i] = snapshot(spindle, node);
         g_hash_table_insert(plan->by_node, node, plan->files->pdata[i]);
         delta_seal(node->delta);
     }
@@ -133,13 +133,13 @@ struct plan *plan_seal(struct engine *engine, uint64_t id)
 
         for (GTreeNode *at = delta_entries_after(dir->node->delta, 0); at;
              at = g_tree_node_next(at))
-            add_name(engine, plan, dir, g_tree_node_key(at));
+            add_name(spindle, plan, dir, g_tree_node_key(at));
     }
-    engine->pending.since = NEVER;
+    spindle->pending.since = NEVER;
     return plan;
 }
 
-static void free_file(struct engine *engine, struct plan_file *file)
+static void free_file(struct spindle *spindle, struct plan_file *file)
 {
     g_clear_pointer(&file->data, g_array_unref);
     g_clear_pointer(&file->reserved, g_array_unref);
@@ -149,11 +149,11 @@ static void free_file(struct engine *engine, struct plan_file *file)
     g_slist_free(file->departures);
     g_slist_free(file->contents);
     description_clear(&file->description);
-    node_release(engine->catalog, file->node);
+    node_release(spindle->catalog, file->node);
     g_free(file);
 }
 
-void plan_free(struct engine *engine, struct plan *plan)
+void plan_free(struct spindle *spindle, struct plan *plan)
 {
     for (unsigned i = 0; i < plan->names->len; i++) {
         struct plan_name *name = plan->names->pdata[i];
@@ -163,8 +163,8 @@ void plan_free(struct engine *engine, struct plan *plan)
         g_free(name);
     }
     for (unsigned i = 0; i < plan->files->len; i++) {
-        free_file(engine, plan->files->pdata[i]);
-        engine_breathe(engine, i);
+        free_file(spindle, plan->files->pdata[i]);
+        engine_breathe(spindle->engine, i);
     }
     g_ptr_array_unref(plan->names);
     g_ptr_array_unref(plan->files);

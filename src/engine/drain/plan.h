@@ -49,6 +49,7 @@ struct plan_file {
     bool exists;       /* on the disk, at its node's home or through its orphan handle */
     bool foreign;      /* it was, or may have been, changed behind the mount */
     bool edited;       /* and its contents were */
+    bool at_risk;      /* the plan takes its last name, and with it contents that nobody deleted */
     bool is_unchecked; /* an interrupted drain may have begun to write it */
     struct stamp seen; /* as this drain last found or left it; all zeros if it has not */
     bool visited;
@@ -83,8 +84,8 @@ struct plan {
 
 /* plan.c; with the lock, and changes paused */
 
-struct plan *plan_seal(struct engine *engine, uint64_t id);
-void plan_free(struct engine *engine, struct plan *plan);
+struct plan *plan_seal(struct spindle *spindle, uint64_t id);
+void plan_free(struct spindle *spindle, struct plan *plan);
 struct plan_file *plan_find(const struct plan *plan, const struct node *node);
 
 /* Sorts the files by the depth of their homes. */
@@ -115,6 +116,6 @@ void plan_clear(struct request *request, struct plan *plan);
 void plan_place(struct request *request, struct plan *plan);
 
 /* settle.c: makes the results the catalog's. With the lock, and changes paused. */
-void plan_settle(struct engine *engine, struct plan *plan);
+void plan_settle(struct spindle *spindle, struct plan *plan);
 
 #endif

@@ -51,6 +51,17 @@ static void probe_name(struct probe *probe, struct plan_name *name, int dir)
         found_at(probe, new, name->dir, name->gathered ? name->working_name : name->name);
 }
 
+static bool departs(const struct lead *lead, const struct plan_file *dir)
+{
+    for (GSList *at = lead->file->departures; at; at = at->next) {
+        const struct plan_name *name = at->data;
+
+        if (name->dir == dir && strcmp(name->name, lead->name) == 0)
+            return true;
+    }
+    return false;
+}
+
 static void search(struct probe *probe, struct plan_file *dir)
 {
     struct description found;
@@ -72,8 +83,12 @@ static void search(struct probe *probe, struct plan_file *dir)
     for (GSList *at = g_hash_table_lookup(probe->homes, dir); at; at = at->next) {
         const struct lead *lead = at->data;
 
-        if (holds(probe, handle, lead->name, lead->file))
-            found_at(probe, lead->file, dir, lead->name);
+        if (!holds(probe, handle, lead->name, lead->file))
+            continue;
+        /* Of a hard link's names, this may be the only one known that the drain leaves. */
+        if (lead->file->exists && !S_ISDIR(lead->file->attr.mode) && !departs(lead, dir))
+            step_set_home(probe->request, lead->file, dir, lead->name);
+        found_at(probe, lead->file, dir, lead->name);
     }
     disk_release(&probe->request->errand, handle);
 }
@@ -104,8 +119,8 @@ static void forget_homes(struct probe *probe)
         file->foreign = file->is_unchecked = true;
         file->seen = (struct stamp){0};
         /* A hard link may have been anchored anew, in a directory that the drain leaves alone. */
-        file->exists = node->id == ROOT_ID || node->fds[FD_ORPHAN] >= 0 || (node->home && !dir);
-        if (node->id == ROOT_ID)
+        file->exists = node->is_top || node->fds[FD_ORPHAN] >= 0 || (node->home && !dir);
+        if (node->is_top)
             g_queue_push_tail(&probe->dirs, file);
         if (dir && !plan_is_new(file)) {
             struct lead *lead = g_new(struct lead, 1);

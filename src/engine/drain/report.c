@@ -9,7 +9,7 @@ struct place {
 };
 
 struct report {
-    struct engine *engine;
+    struct spindle *spindle;
     GPtrArray *nodes;
     GHashTable *arrivals;   /* node -> struct place */
     GHashTable *departures; /* likewise */
@@ -21,15 +21,15 @@ static void note_place(struct report *report, GHashTable *places, uint64_t id,
     struct place place = {dir, name};
 
     if (id != 0)
-        g_hash_table_insert(places, nodes_peek(report->engine->catalog, id),
+        g_hash_table_insert(places, nodes_peek(report->spindle->catalog, id),
                             g_memdup2(&place, sizeof place));
 }
 
-struct report *report_begin(struct engine *engine)
+struct report *report_begin(struct spindle *spindle)
 {
     struct report *report = g_new(struct report, 1);
 
-    *report = (struct report){engine, pending_hold_all(engine),
+    *report = (struct report){spindle, pending_hold_all(spindle),
                               g_hash_table_new_full(NULL, NULL, NULL, g_free),
                               g_hash_table_new_full(NULL, NULL, NULL, g_free)};
     for (unsigned i = 0; i < report->nodes->len; i++) {
@@ -47,7 +47,7 @@ struct report *report_begin(struct engine *engine)
 
 void report_end(struct report *report)
 {
-    pending_release_all(report->engine, report->nodes);
+    pending_release_all(report->spindle, report->nodes);
     g_hash_table_unref(report->arrivals);
     g_hash_table_unref(report->departures);
     g_free(report);
@@ -73,7 +73,7 @@ char *report_path(const struct report *report, const struct node *node)
 {
     const struct place *arrival = g_hash_table_lookup(report->arrivals, node);
 
-    if (node->id == ROOT_ID)
+    if (node->is_top)
         return g_strdup(".");
     if (!arrival && !node->home)
         return g_strdup("(a deleted file)");
@@ -82,11 +82,11 @@ char *report_path(const struct report *report, const struct node *node)
 
 char *report_entry_path(const struct report *report, uint64_t dir, const char *name)
 {
-    const struct node *known = nodes_peek(report->engine->catalog, dir);
+    const struct node *known = nodes_peek(report->spindle->catalog, dir);
 
     if (known)
         return path_of(report, (struct place){known, name});
-    return g_strconcat(dir == ROOT_ID ? "" : ".../", name, NULL);
+    return g_strconcat(dir == report->spindle->top_id ? "" : ".../", name, NULL);
 }
 
 static int compare_paths(const void *a, const void *b)
@@ -106,15 +106,16 @@ static void add_line(const struct report *report, GArray *lines, const struct no
 GArray *report_refused(const struct report *report, unsigned most)
 {
     GArray *refused = problems_create();
+    const char *unreadable = journal_failure(report->spindle->journal) != 0
+                                 ? "its data is on the flash that has gone"
+                                 : "its data cannot be read from the flash";
 
     for (unsigned i = 0; i < report->nodes->len && refused->len < most; i++) {
         const struct node *node = report->nodes->pdata[i];
         int error = node->delta->error;
 
         if (error != 0)
-            add_line(report, refused, node,
-                     error == -EBADMSG ? "its data cannot be read from the flash"
-                                       : strerror(-error));
+            add_line(report, refused, node, error == -EBADMSG ? unreadable : strerror(-error));
     }
     g_array_sort(refused, compare_paths);
     return refused;

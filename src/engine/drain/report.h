@@ -7,7 +7,7 @@
 struct report;
 
 /* Works out the paths that the mount shows. Valid while the lock is kept. */
-struct report *report_begin(struct engine *engine);
+struct report *report_begin(struct spindle *spindle);
 void report_end(struct report *report);
 
 /* Where the mount shows, or last showed, a node with a delta. Free it with g_free. */

@@ -2,7 +2,7 @@
 #include "engine/core/pending.h"
 #include "engine/drain/plan.h"
 
-static void invalidate_written(struct engine *engine, const struct plan_file *file)
+static void invalidate_written(struct spindle *spindle, const struct plan_file *file)
 {
     uint64_t done = 0;
 
@@ -10,11 +10,11 @@ static void invalidate_written(struct engine *engine, const struct plan_file *fi
         const struct range *range = &g_array_index(file->data, struct range, i);
 
         if (range->end > done)
-            locate_data_changed(engine, file->node, MAX(range->start, done), range->end);
+            locate_data_changed(spindle, file->node, MAX(range->start, done), range->end);
         done = round_up(range->end, EXTENT_SIZE);
     }
     if (file->floor < file->stamp.size)
-        locate_data_changed(engine, file->node, file->floor, UINT64_MAX);
+        locate_data_changed(spindle, file->node, file->floor, UINT64_MAX);
 }
 
 /* Whether the disk shows an edit that was made while the drain ran. */
@@ -24,13 +24,17 @@ static bool differs_from_plan(const struct plan_file *file)
 
     if (!file->described || !S_ISREG(file->attr.mode) || file->error || !file->in_use)
         return false;
+    /* An edit made while the drain worked on the file is part of what it saw. */
+    if (found->size != file->attr.size ||
+        (!(file->fields & (FIELD_DATA | FIELD_MTIME)) && found->mtime != file->stamp.mtime))
+        return true;
     /* The drain's own work on its names has moved the ctime. */
     if (file->arrivals || file->departures)
         return found->size != file->seen.size || found->mtime != file->seen.mtime;
     return !stamp_same_version(found, &file->seen);
 }
 
-static void settle_data(struct engine *engine, struct plan_file *file)
+static void settle_data(struct spindle *spindle, struct plan_file *file)
 {
     struct node *node = file->node;
 
@@ -38,21 +42,22 @@ static void settle_data(struct engine *engine, struct plan_file *file)
     if (!S_ISREG(file->attr.mode) || plan_is_new(file) || file->error == -ESTALE)
         return;
     if (file->foreign || (file->error && file->data))
-        locate_data_changed(engine, node, 0, UINT64_MAX);
+        locate_data_changed(spindle, node, 0, UINT64_MAX);
     else if (file->data)
-        invalidate_written(engine, file);
+        invalidate_written(spindle, file);
 }
 
-static void settle_file(struct engine *engine, const struct plan *plan, struct plan_file *file,
+static void settle_file(struct spindle *spindle, const struct plan *plan, struct plan_file *file,
                         bool links_are_done)
 {
     struct node *node = file->node;
     struct delta *delta = node->delta;
     bool untouched = file->error == -ESTALE && !plan_is_new(file);
 
-    settle_data(engine, file);
-    pending_uncount(engine, node);
+    settle_data(spindle, file);
+    pending_uncount(spindle, node);
     delta->error = file->error;
+    delta->disk_links = file->described ? file->description.attr.nlink : 0;
     if (!file->error && (file->exists || !plan_is_new(file) || !delta->fresh))
         delta_settle(delta);
     else if (file->data && !untouched)
@@ -60,25 +65,25 @@ static void settle_file(struct engine *engine, const struct plan *plan, struct p
         delta->floor = MIN(delta->floor, file->floor);
     if (file->described && !delta->fresh && links_are_done)
         node->attr.nlink = file->description.attr.nlink;
-    pending_count(engine, node);
+    pending_count(spindle, node);
 
     if (file->described && !untouched) {
         bool keeps_ctime = !file->foreign || delta->fresh || plan->recovered;
         struct attr shown = node->attr;
 
-        locate_take(engine, node, &file->description,
+        locate_take(spindle, node, &file->description,
                     keeps_ctime ? node->attr.ctime : file->description.attr.ctime);
         if (file->foreign || !attr_equal(&shown, &node->attr))
-            engine_notify_node(engine, node, file->foreign);
+            engine_notify_node(spindle->engine, node, file->foreign);
     }
     if (file->deleted && !node->gone)
-        node_set_gone(engine->catalog, node);
+        node_set_gone(spindle->catalog, node);
 }
 
 /* Returns whether the disk has the name as the plan wanted it. */
-static bool settle_name(struct engine *engine, const struct plan_name *name)
+static bool settle_name(struct spindle *spindle, const struct plan_name *name)
 {
-    struct catalog *catalog = engine->catalog;
+    struct catalog *catalog = spindle->catalog;
     struct node *dir = name->dir->node;
     struct node *on_disk = name->cleared ? NULL : name->old->node;
 
@@ -86,14 +91,14 @@ static bool settle_name(struct engine *engine, const struct plan_name *name)
         on_disk = name->new->node;
     if (node_is_on_disk(dir) && !dir->gone)
         names_store(catalog, dir, name->name, on_disk);
-    pending_uncount(engine, dir);
+    pending_uncount(spindle, dir);
     delta_settle_entry(dir->delta, names_find_pending(catalog, dir, name->name),
                        on_disk ? on_disk->id : 0);
     /* The working name is now one that the disk has and the mount does not show. */
     if (name->gathered)
         delta_change_entry(dir->delta, names_cookie(catalog, name->working_name),
                            name->working_name, name->new->node->id, 0);
-    pending_count(engine, dir);
+    pending_count(spindle, dir);
     return name->cleared && (!name->new || name->placed);
 }
 
@@ -116,9 +121,9 @@ static bool are_links_done(const struct plan *plan)
     return true;
 }
 
-void plan_settle(struct engine *engine, struct plan *plan)
+void plan_settle(struct spindle *spindle, struct plan *plan)
 {
-    uint64_t epoch = engine->catalog->epoch;
+    uint64_t epoch = spindle->in_catalog->epoch;
     bool links_are_done = are_links_done(plan);
 
     for (unsigned i = 0; i < plan->files->len; i++) {
@@ -126,13 +131,13 @@ void plan_settle(struct engine *engine, struct plan *plan)
 
         if (plan_is_new(file) && !plan->recovered)
             file->node->listed = epoch;
-        settle_file(engine, plan, file, links_are_done);
-        engine_breathe(engine, i);
+        settle_file(spindle, plan, file, links_are_done);
+        engine_breathe(spindle->engine, i);
     }
     for (unsigned i = 0; i < plan->names->len; i++) {
-        if (!settle_name(engine, plan->names->pdata[i]))
+        if (!settle_name(spindle, plan->names->pdata[i]))
             note_name_error(plan->names->pdata[i]);
-        engine_breathe(engine, i);
+        engine_breathe(spindle->engine, i);
     }
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct plan_file *file = plan->files->pdata[i];
@@ -140,6 +145,6 @@ void plan_settle(struct engine *engine, struct plan *plan)
         file->node->delta->sealed = false;
         if (S_ISDIR(file->attr.mode) && node_is_on_disk(file->node) &&
             (file->relist || file->foreign))
-            locate_unlist(engine, file->node);
+            locate_unlist(spindle, file->node);
     }
 }

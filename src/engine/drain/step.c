@@ -36,10 +36,45 @@ int step_open(struct request *request, const struct plan_file *file)
     return handle == -ESTALE ? -ENOENT : handle;
 }
 
+static char *path_of(struct request *request, struct node *dir, const char *name)
+{
+    g_autofree char *above = names_disk_path(request->catalog, dir);
+
+    return g_build_filename(above ? above : "", name, NULL);
+}
+
+/* Keeps the reported paths true when a directory above them moves. With the lock. */
+static void move_reports(struct request *request, struct node *from_dir, const char *from_name,
+                         struct node *to_dir, const char *to_name)
+{
+    GArray *conflicts = request->spindle->drain.conflicts;
+
+    if (conflicts->len == 0)
+        return;
+    g_autofree char *from = path_of(request, from_dir, from_name);
+    g_autofree char *to = path_of(request, to_dir, to_name);
+    size_t length = strlen(from);
+    for (unsigned i = 0; i < conflicts->len; i++) {
+        struct engine_problem *conflict = &g_array_index(conflicts, struct engine_problem, i);
+        char **paths[] = {&conflict->path, &conflict->detail};
+
+        for (size_t j = 0; j < G_N_ELEMENTS(paths); j++) {
+            char *old = *paths[j];
+
+            if (g_str_has_prefix(old, from) && old[length] == '/') {
+                *paths[j] = g_strconcat(to, old + length, NULL);
+                g_free(old);
+            }
+        }
+    }
+}
+
 void step_set_home(struct request *request, struct plan_file *file, const struct plan_file *dir,
                    const char *name)
 {
     engine_lock(request->engine);
+    if (file->exists && S_ISDIR(file->attr.mode) && file->node->home)
+        move_reports(request, file->node->home, file->node->home_name, dir->node, name);
     file->exists = node_set_home(request->catalog, file->node, dir->node, name);
     engine_unlock(request->engine);
 }
@@ -70,22 +105,19 @@ void step_open_up(struct request *request, const struct plan_file *dir, int hand
 char *step_conflict_name(const char *name, uint64_t seed)
 {
     const int suffix_length = sizeof ".exces-conflict-12345678" - 1;
+    int length = (int)strnlen(name, NAME_MAX - suffix_length);
 
-    return g_strdup_printf("%.*s.exces-conflict-%08x", NAME_MAX - suffix_length, name,
+    /* Half a UTF-8 character would make a name that some programs and filesystems refuse. */
+    while (length > 0 && ((unsigned char)name[length] & 0xC0) == 0x80)
+        length--;
+    return g_strdup_printf("%.*s.exces-conflict-%08x", length, name,
                            (unsigned)checksum(name, strlen(name), seed));
-}
-
-static char *path_of(struct request *request, struct node *dir, const char *name)
-{
-    g_autofree char *above = names_disk_path(request->catalog, dir);
-
-    return g_build_filename(above ? above : "", name, NULL);
 }
 
 void step_report_conflict(struct request *request, struct node *dir, const char *name,
                           struct node *other_dir, const char *other_name)
 {
-    GArray *conflicts = request->engine->drain.conflicts;
+    GArray *conflicts = request->spindle->drain.conflicts;
 
     engine_lock(request->engine);
     g_autofree char *path = path_of(request, dir, name);
@@ -106,7 +138,18 @@ int step_move_aside(struct request *request, const struct plan *plan, struct pla
     int rc = disk_rename(&request->errand, dir, name->name, dir, aside, RENAME_NOREPLACE);
 
     name->dir->relist = true;
-    if (rc == 0)
-        step_report_conflict(request, name->dir->node, name->name, name->dir->node, aside);
-    return rc;
+    if (rc < 0)
+        return rc;
+    struct description found;
+    bool identified = disk_stat(&request->errand, dir, aside, &found) == 0;
+    engine_lock(request->engine);
+    /* What was in the way may have pending changes itself, or beneath it. */
+    struct node *moved = identified ? nodes_get_by_inode(request->catalog, &found.stamp) : NULL;
+    if (moved && node_is_at(moved, name->dir->node, name->name))
+        node_set_home(request->catalog, moved, name->dir->node, aside);
+    node_release(request->catalog, moved);
+    move_reports(request, name->dir->node, name->name, name->dir->node, aside);
+    engine_unlock(request->engine);
+    step_report_conflict(request, name->dir->node, name->name, name->dir->node, aside);
+    return 0;
 }

@@ -34,6 +34,8 @@ void step_report_conflict(struct request *request, struct node *dir, const char 
 
 /* write_data.c, write_attr.c; these need no turn */
 
+/* -EBADMSG if the file's data cannot all be read, where a half-written file would do harm. */
+int step_check_readable(struct request *request, const struct plan_file *file);
 int step_write_data(struct request *request, const struct plan_file *file, int handle);
 
 /* Returns -ESTALE unless an interrupted step_write_data could have left the file as it is. */

@@ -66,7 +66,7 @@ int step_write_attr(struct request *request, const struct plan_file *file, int h
     /* Only its owner can set a file's times, though others may write to it. */
     if (rc == 0 && times && (uid == 0 || uid == found.attr.uid))
         rc = disk_set_attr(&request->errand, handle, &file->attr, times);
-    if (rc == 0 && disk_traits(request->engine->disk)->needs_fsyncs)
+    if (rc == 0 && disk_traits(request->spindle->disk)->needs_fsyncs)
         rc = disk_fsync(&request->errand, handle);
     description_clear(&found);
     return rc;

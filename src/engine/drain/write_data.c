@@ -66,7 +66,7 @@ static int write_ranges(struct request *request, const GArray *ranges, int fd, u
         }
         if (filled == 0)
             start = range->start;
-        if (rc == 0 && contents_read_range(request->engine, range, buffer + filled) < 0)
+        if (rc == 0 && contents_read_range(request->spindle, range, buffer + filled) < 0)
             rc = -EBADMSG;
         filled += length;
         *size = MAX(*size, range->end);
@@ -74,19 +74,21 @@ static int write_ranges(struct request *request, const GArray *ranges, int fd, u
     return rc == 0 && filled > 0 ? disk_write_all(&request->errand, fd, buffer, filled, start) : rc;
 }
 
-/* The disk's bytes are given up only for ones that can be read. */
-static int check_readable(struct request *request, const struct plan_file *file)
+int step_check_readable(struct request *request, const struct plan_file *file)
 {
     const GArray *ranges = file->data;
     bool destroys =
         file->floor < file->stamp.size ||
         (ranges->len > 0 && g_array_index(ranges, struct range, 0).start < file->stamp.size);
-    g_autofree void *buffer = destroys ? g_malloc(PIECE_SIZE_MAX) : NULL;
 
-    for (unsigned i = 0; destroys && i < ranges->len; i++) {
+    if (!destroys && journal_failure(request->spindle->journal) == 0)
+        return 0;
+    g_autofree void *buffer = g_malloc(PIECE_SIZE_MAX);
+    for (unsigned i = 0; i < ranges->len; i++) {
         const struct range *range = &g_array_index(ranges, struct range, i);
 
-        if (range_has_data(range) && contents_read_range(request->engine, range, buffer) < 0)
+        if (range_has_data(range) && !range->mirror &&
+            contents_read_range(request->spindle, range, buffer) < 0)
             return -EBADMSG;
     }
     return 0;
@@ -116,8 +118,6 @@ int step_write_data(struct request *request, const struct plan_file *file, int h
     uint64_t size = rc == 0 ? found.attr.size : 0;
 
     if (rc == 0)
-        rc = check_readable(request, file);
-    if (rc == 0)
         rc = narrow_mode(request, file, handle, found.attr);
     if (rc == 0 && (size > file->floor || file->truncates)) {
         size = file->floor;
@@ -142,7 +142,7 @@ static int compare_part(struct request *request, int fd, uint64_t start, uint64_
     g_autofree uint8_t *found = g_malloc(PIECE_SIZE_MAX);
     g_autofree uint8_t *ours = g_malloc0(PIECE_SIZE_MAX);
 
-    if (start < end && range && contents_read_range(request->engine, range, ours) < 0)
+    if (start < end && range && contents_read_range(request->spindle, range, ours) < 0)
         return -EBADMSG;
     while (start < end) {
         int64_t data = range ? (int64_t)start : disk_seek(&request->errand, fd, start, SEEK_DATA);

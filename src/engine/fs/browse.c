@@ -3,7 +3,11 @@
 
 bool fs_has_acls(struct engine *engine)
 {
-    return disk_traits(engine->disk)->has_acls;
+    bool any = false;
+
+    for (unsigned i = 0; i < engine->spindles->len; i++)
+        any |= disk_traits(engine_spindle(engine, i)->disk)->has_acls;
+    return any;
 }
 
 int fs_lookup(struct engine *engine, const struct caller *caller, uint64_t dir, const char *name,
@@ -13,7 +17,7 @@ int fs_lookup(struct engine *engine, const struct caller *caller, uint64_t dir, 
     struct entry entry;
     int rc;
 
-    request_begin(&request, engine, caller, "a lookup");
+    request_begin(&request, engine, dir, caller, "a lookup");
     do {
         rc = entry_find(&request, dir, name, &entry);
         if (rc == 0 && entry.node)
@@ -27,19 +31,20 @@ int fs_lookup(struct engine *engine, const struct caller *caller, uint64_t dir, 
 void fs_forget(struct engine *engine, uint64_t id, uint64_t references)
 {
     engine_lock(engine);
+    struct spindle *spindle = engine_spindle_at(engine, id);
     struct node *node = nodes_peek(engine->catalog, id);
     if (node && node->lookups > 0) {
         node->lookups -= MIN(references, node->lookups);
         if (node->lookups == 0) {
             node->told = false;
             /* While changes are paused, others count on the set of deltas standing still. */
-            if (engine->changes.pauses == 0)
-                pending_drop_if_unborn(engine, node);
+            if (spindle->changes.pauses == 0)
+                pending_drop_if_unborn(spindle, node);
             node_release(engine->catalog, node);
         }
     }
-    if (engine->catalog->spent_fds->len > 0)
-        engine_wake(&engine->epoch.worker);
+    if (spindle->in_catalog->spent_fds->len > 0)
+        engine_wake(&spindle->epoch.worker);
     engine_unlock(engine);
 }
 
@@ -72,8 +77,9 @@ int fs_statfs(struct engine *engine, uint64_t id, struct statvfs *space)
     engine_lock(engine);
     const struct node *node = nodes_peek(engine->catalog, id);
     uint64_t volume = node ? node->stamp.volume : 0;
-    struct pending_space pending = pending_space(engine, volume);
-    *space = disk_space(engine->disk, volume);
+    struct spindle *spindle = engine_spindle_at(engine, id);
+    struct pending_space pending = pending_space(spindle, volume);
+    *space = disk_space(spindle->disk, volume);
     engine_unlock(engine);
 
     int64_t blocks = pending.net_bytes / (int64_t)MAX(space->f_frsize, 1);
@@ -146,7 +152,7 @@ int fs_readdir(struct engine *engine, const struct caller *caller, uint64_t dir,
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a listing");
+    request_begin(&request, engine, dir, caller, "a listing");
     do
         rc = try_readdir(&request, dir, &listing);
     while (request_again(&request, rc));

@@ -68,7 +68,7 @@ struct stat node_give_out(struct node *node)
 int entry_refresh(struct request *request, const struct entry *entry, int dir, struct node **found)
 {
     struct description description;
-    int rc = disk_describe(&request->errand, dir, entry->name, true, &description);
+    int rc = listing_describe(request, dir, entry->name, &description);
 
     engine_lock(request->engine);
     if (rc == 0 || rc == -ENOENT) {
@@ -80,7 +80,7 @@ int entry_refresh(struct request *request, const struct entry *entry, int dir, s
         else
             node_release(request->catalog, node);
     } else {
-        locate_unlist(request->engine, entry->dir);
+        locate_unlist(request->spindle, entry->dir);
     }
     description_clear(&description);
     engine_unlock(request->engine);
@@ -92,7 +92,7 @@ void entry_note_departure(struct request *request, const struct entry *entry, in
 {
     locate_refresh(request, entry->node, *handle);
     engine_lock(request->engine);
-    locate_vacate(request->engine, entry->node, entry->dir, entry->name, handle);
+    locate_vacate(request->spindle, entry->node, entry->dir, entry->name, handle);
     if (node_is_dir(entry->node) && !entry->node->gone) {
         entry->node->attr.nlink = 0;
         node_set_gone(request->catalog, entry->node);

@@ -72,7 +72,7 @@ static int hand_over(struct request *request, int handle, const struct attr *wan
     struct description found;
     int rc = disk_stat(&request->errand, handle, "", &found);
 
-    if (rc < 0 || request->engine->uid != 0 || !disk_traits(request->engine->disk)->can_buffer)
+    if (rc < 0 || request->engine->uid != 0 || !disk_traits(request->spindle->disk)->can_buffer)
         return rc;
     return disk_set_attr(&request->errand, handle, wanted,
                          attr_ownership_to_set(&found.attr, wanted));
@@ -106,13 +106,13 @@ static int make_on_disk(struct request *request, struct entry *entry, const stru
     return rc;
 }
 
-static int doubt_of(const struct engine *engine, const struct node *dir, const struct attr *attr)
+static int doubt_of(const struct spindle *spindle, const struct node *dir, const struct attr *attr)
 {
     if (S_ISLNK(attr->mode) && attr->size > SAFE_TARGET_LENGTH)
         return -ENAMETOOLONG;
     if (S_ISDIR(attr->mode) && dir->attr.nlink >= SAFE_LINK_COUNT)
         return -EMLINK;
-    if (engine->uid != 0 &&
+    if (spindle->engine->uid != 0 &&
         (S_ISCHR(attr->mode) || S_ISBLK(attr->mode) ||
          (attr->gid != dir->attr.gid && !group_member(attr->gid) && attr->gid != getegid())))
         return -EPERM;
@@ -132,7 +132,7 @@ static int try_make(struct request *request, const struct recipe *recipe, struct
                       (struct intent){.nodes = {entry.dir},
                                       .disk_bytes = METADATA_BYTES,
                                       .new_file = true,
-                                      .doubt = doubt_of(request->engine, entry.dir, &attr)});
+                                      .doubt = doubt_of(request->spindle, entry.dir, &attr)});
     if (rc == 0)
         rc = request->direct ? make_on_disk(request, &entry, &attr, recipe->target)
                              : make_in_journal(request, &entry, attr, xattrs, recipe->target);
@@ -148,7 +148,7 @@ int fs_make(struct engine *engine, const struct caller *caller, uint64_t dir, co
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a new file");
+    request_begin(&request, engine, dir, caller, "a new file");
     do
         rc = try_make(&request, &recipe, status);
     while (request_again(&request, rc));
@@ -192,6 +192,8 @@ static int try_link(struct request *request, uint64_t id, uint64_t dir, const ch
 
     if (rc < 0)
         return rc;
+    if (!request_is_at(request, id))
+        return -EXDEV;
     if (node->attr.nlink == 0 || node_is_dir(node))
         return node_is_dir(node) ? -EPERM : -ENOENT;
     struct intent intent = {.nodes = {entry.dir, node}, .disk_bytes = METADATA_BYTES};
@@ -213,7 +215,7 @@ int fs_link(struct engine *engine, const struct caller *caller, uint64_t id, uin
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a link");
+    request_begin(&request, engine, dir, caller, "a link");
     do
         rc = try_link(&request, id, dir, name, status);
     while (request_again(&request, rc));

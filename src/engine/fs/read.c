@@ -14,7 +14,7 @@ static int try_read(struct request *request, uint64_t id, void *buffer, size_t l
         return rc;
     uint64_t size = node->attr.size;
     length = MIN(length, size - offset);
-    contents_note_access(request->engine, node, offset, length);
+    contents_note_access(request->spindle, node, offset, length);
     rc = contents_read(request, node, buffer, length, offset);
     /* It may turn out to have been cut short behind the mount. */
     if (rc == 0 && node->attr.size < MIN(size, offset + length))
@@ -28,7 +28,7 @@ int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, voi
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a read");
+    request_begin(&request, engine, id, caller, "a read");
     do
         rc = try_read(&request, id, buffer, length, offset);
     while (request_again(&request, rc));
@@ -46,19 +46,19 @@ int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, voi
 static uint64_t seek_clean(struct request *request, struct node *node, int whence, uint64_t offset,
                            uint64_t end)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     uint64_t all_data = whence == SEEK_DATA ? offset : end;
     bool is_sparse = node->attr.blocks * S_BLKSIZE < node->stamp.size;
 
-    if (!is_sparse || power_get(engine->disk).asleep || engine->epoch.falling_asleep)
+    if (!is_sparse || power_get(spindle->disk).asleep || spindle->standby.falling_asleep)
         return all_data;
     int fd = files_get(request, node, FD_READ);
     request_give_turn(request);
     if (fd < 0)
         return all_data;
-    engine_unlock(engine);
+    engine_unlock(spindle->engine);
     int64_t found = disk_seek(&request->errand, fd, offset, whence);
-    engine_lock(engine);
+    engine_lock(spindle->engine);
     files_put(node);
     if (found < 0)
         return found == -ENXIO && whence == SEEK_DATA ? end : all_data;
@@ -102,7 +102,7 @@ int fs_seek(struct engine *engine, const struct caller *caller, uint64_t id, int
 
     if (whence != SEEK_DATA && whence != SEEK_HOLE)
         return -EINVAL;
-    request_begin(&request, engine, caller, "a search for holes");
+    request_begin(&request, engine, id, caller, "a search for holes");
     int rc = file_find(&request, id, &node);
     return request_end(&request, rc < 0 ? rc : seek(&request, node, whence, offset));
 }

@@ -52,7 +52,7 @@ static int open_entry(struct request *request, const struct entry *entry, int di
 
     engine_lock(request->engine);
     if (rc == -ENOENT || (rc == 0 && !stamp_same_file(&found.stamp, &entry->node->stamp))) {
-        locate_unlist(request->engine, entry->dir);
+        locate_unlist(request->spindle, entry->dir);
         rc = -ESTALE;
     }
     engine_unlock(request->engine);
@@ -87,6 +87,8 @@ static int try_remove(struct request *request, uint64_t dir, const char *name, b
 
     if (rc < 0 || !entry.node)
         return rc < 0 ? rc : -ENOENT;
+    if (entry.node->is_top)
+        return -EBUSY;
     rc = is_mount_point(&entry) ? 1 : check_removable(request, &entry, is_dir);
     if (rc >= 0)
         rc = route_choose(
@@ -102,7 +104,7 @@ int fs_remove(struct engine *engine, const struct caller *caller, uint64_t dir, 
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a removal");
+    request_begin(&request, engine, dir, caller, "a removal");
     do
         rc = try_remove(&request, dir, name, is_dir);
     while (request_again(&request, rc));
@@ -194,6 +196,8 @@ static int check_rename(struct request *request, const struct move *move)
         return -EEXIST;
     if (move->from.dir->stamp.volume != to->dir->stamp.volume)
         return -EXDEV;
+    if (move->from.node->is_top || (to->node && to->node->is_top))
+        return -EBUSY;
     if (is_mount_point(&move->from) || is_mount_point(to) || move->flags & RENAME_WHITEOUT ||
         (node_is_dir(move->from.node) && to->dir->attr.nlink >= SAFE_LINK_COUNT))
         return 1;
@@ -204,6 +208,8 @@ static int check_rename(struct request *request, const struct move *move)
 
 static int try_rename(struct request *request, uint64_t from_dir, uint64_t to_dir, struct move move)
 {
+    if (!request_is_at(request, to_dir))
+        return -EXDEV;
     int rc = entry_find(request, from_dir, move.from.name, &move.from);
 
     if (rc == 0)
@@ -232,7 +238,7 @@ int fs_rename(struct engine *engine, const struct caller *caller, uint64_t from_
 
     if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT))
         return -EINVAL;
-    request_begin(&request, engine, caller, "a rename");
+    request_begin(&request, engine, from_dir, caller, "a rename");
     do
         rc = try_rename(&request, from_dir, to_dir, move);
     while (request_again(&request, rc));

@@ -57,7 +57,7 @@ static int set_on_disk(struct request *request, struct node *node, const struct 
         disk_release(errand, fd);
         engine_lock(request->engine);
         if (attr.size < old_size)
-            locate_data_changed(request->engine, node, attr.size, UINT64_MAX);
+            locate_data_changed(request->spindle, node, attr.size, UINT64_MAX);
         engine_unlock(request->engine);
     }
     if (rc >= 0)
@@ -68,8 +68,24 @@ static int set_on_disk(struct request *request, struct node *node, const struct 
     return direct_end(request, node, rc);
 }
 
-static int try_setattr(struct request *request, uint64_t id, const struct attr *wanted,
-                       unsigned fields, struct stat *status)
+/*
+ * A write, truncation or chown from outside a file's group clears its set-group-id bit. FUSE does
+ * so only if the group may execute the file, and a daemon that is root would keep the bit on the
+ * disk. A write shows here as a change of nothing, or of the set-user-id bit alone.
+ */
+static bool drops_setgid(const struct request *request, const struct node *node,
+                         const struct attr *wanted, unsigned fields)
+{
+    uint32_t mode = node->attr.mode;
+    bool clears = fields == 0 || fields & (FIELD_DATA | FIELD_UID | FIELD_GID) ||
+                  (fields == FIELD_MODE && ((mode ^ wanted->mode) & ALLPERMS) == S_ISUID);
+
+    return clears && mode & S_ISGID && !node_is_dir(node) && request->engine->uid == 0 &&
+           !caller_is_in_group(request->caller, node->attr.gid);
+}
+
+static int try_setattr(struct request *request, uint64_t id, struct attr wanted, unsigned fields,
+                       struct stat *status)
 {
     struct node *node = request_node(request, id);
     struct intent intent = {.nodes = {node}};
@@ -80,16 +96,20 @@ static int try_setattr(struct request *request, uint64_t id, const struct attr *
         return node_is_dir(node) ? -EISDIR : -EINVAL;
     if (fields & FIELD_MODE && S_ISLNK(node->attr.mode))
         return -EOPNOTSUPP;
-    if (fields & FIELD_DATA && wanted->size > SAFE_FILE_SIZE)
+    if (fields & FIELD_DATA && wanted.size > SAFE_FILE_SIZE)
         intent.doubt = -EFBIG;
+    if (drops_setgid(request, node, &wanted, fields)) {
+        wanted.mode = (fields & FIELD_MODE ? wanted.mode : node->attr.mode) & ~(uint32_t)S_ISGID;
+        fields |= FIELD_MODE;
+    }
 
     int rc = 0;
     if (node_is_beyond_recording(node)) {
-        node->attr = apply_fields(node, wanted, fields, clock_wall());
+        node->attr = apply_fields(node, &wanted, fields, clock_wall());
     } else {
         rc = route_choose(request, intent);
         if (rc == 0)
-            rc = (request->direct ? set_on_disk : set_in_journal)(request, node, wanted, fields);
+            rc = (request->direct ? set_on_disk : set_in_journal)(request, node, &wanted, fields);
     }
     *status = node_status(node);
     return rc;
@@ -106,9 +126,9 @@ int fs_setattr(struct engine *engine, const struct caller *caller, uint64_t id,
         timed.mtime.tv_nsec = UTIME_NOW;
         fields |= FIELD_MTIME;
     }
-    request_begin(&request, engine, caller, "a change of attributes");
+    request_begin(&request, engine, id, caller, "a change of attributes");
     do
-        rc = try_setattr(&request, id, &timed, fields, status);
+        rc = try_setattr(&request, id, timed, fields, status);
     while (request_again(&request, rc));
     return request_end(&request, rc);
 }

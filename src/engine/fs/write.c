@@ -39,7 +39,7 @@ static void cache_written(struct request *request, struct node *node, struct sli
 {
     g_autoptr(GPtrArray) patched = is_bulk ? NULL : patch_extents(request, node, data, offset);
 
-    locate_data_changed(request->engine, node, offset, offset + data.length);
+    locate_data_changed(request->spindle, node, offset, offset + data.length);
     for (unsigned i = 0; patched && i < patched->len; i++)
         if (patched->pdata[i])
             ram_put(request->catalog->ram, (struct extent_key){node->id, offset / EXTENT_SIZE + i},
@@ -112,7 +112,7 @@ static int try_write(struct request *request, uint64_t id, struct slice data, ui
         rc = rc < 0 ? rc : (int)data.length;
     }
     if (rc > 0 && !is_bulk && offset + (uint64_t)rc <= node->attr.size)
-        contents_note_access(request->engine, node, offset, (uint64_t)rc);
+        contents_note_access(request->spindle, node, offset, (uint64_t)rc);
     return rc;
 }
 
@@ -125,8 +125,8 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     data.length = MIN(data.length, FS_WRITE_MAX);
     if (data.length == 0 || offset > INT64_MAX - data.length)
         return data.length == 0 ? 0 : -EFBIG;
-    request_begin(&request, engine, caller, "a write");
-    bool is_bulk = route_note_inflow(engine, data.length);
+    request_begin(&request, engine, id, caller, "a write");
+    bool is_bulk = route_note_inflow(request.spindle, data.length);
     do
         rc = try_write(&request, id, data, offset, is_bulk);
     while (request_again(&request, rc));
@@ -169,7 +169,7 @@ static int allocate_on_disk(struct request *request, struct node *node, int mode
     int rc = disk_allocate(&request->errand, fd, mode, offset, length);
     engine_lock(request->engine);
     if (zeroes(mode))
-        locate_data_changed(request->engine, node, offset, offset + length);
+        locate_data_changed(request->spindle, node, offset, offset + length);
     engine_unlock(request->engine);
     return end_on_disk(request, node, fd, rc);
 }
@@ -201,7 +201,7 @@ int fs_allocate(struct engine *engine, const struct caller *caller, uint64_t id,
 
     if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
         return -EOPNOTSUPP;
-    request_begin(&request, engine, caller, "an allocation");
+    request_begin(&request, engine, id, caller, "an allocation");
     do
         rc = try_allocate(&request, id, mode, offset, length);
     while (request_again(&request, rc));
@@ -211,7 +211,7 @@ int fs_allocate(struct engine *engine, const struct caller *caller, uint64_t id,
 static int fsync_on_disk(struct request *request, struct node *node)
 {
     /* The disk was synced before it fell asleep. */
-    if (power_get(request->engine->disk).asleep || !node_is_on_disk(node) || node->gone)
+    if (power_get(request->spindle->disk).asleep || !node_is_on_disk(node) || node->gone)
         return 0;
     request_enter_disk(request);
     int handle = locate_current(request, node);
@@ -227,22 +227,25 @@ static int fsync_on_disk(struct request *request, struct node *node)
 
 static int try_fsync(struct request *request, uint64_t id)
 {
-    struct engine *engine = request->engine;
+    struct spindle *spindle = request->spindle;
     struct node *node = request_node(request, id);
 
     if (!node)
         return -ESTALE;
-    if (!node->delta && engine->changes.route == ROUTE_DISK)
+    if (!node->delta && spindle->changes.route == ROUTE_DISK)
         return fsync_on_disk(request, node);
     /* A drain's results count only once its checkpoint does, so this holds for clean files too. */
-    engine_unlock(engine);
-    int rc = journal_sync(engine->journal);
-    engine_lock(engine);
-    if (rc == 0 || !node->delta)
+    engine_unlock(spindle->engine);
+    int rc = journal_sync(spindle->journal);
+    engine_lock(spindle->engine);
+    if (rc == 0 || (!node->delta && spindle->changes.route != ROUTE_DISK))
         return 0;
+    if (!node->delta)
+        return RETRY;
+    engine_note_flash_failure(spindle->engine, rc);
     /* The flash has failed; the disk is the only place left to make it safe. */
     if (request->drained)
-        return node->delta->error || engine->drain.error ? -EIO : fsync_on_disk(request, node);
+        return node->delta->error || spindle->drain.error ? -EIO : fsync_on_disk(request, node);
     request_await_drain(request);
     return RETRY;
 }
@@ -252,7 +255,7 @@ int fs_fsync(struct engine *engine, const struct caller *caller, uint64_t id)
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "an fsync");
+    request_begin(&request, engine, id, caller, "an fsync");
     do
         rc = try_fsync(&request, id);
     while (request_again(&request, rc));

@@ -15,9 +15,9 @@ static bool is_acl(const char *name)
 }
 
 /* Returns an error that is certain, or 1 if only the disk knows the name's namespace. */
-static int check_name(const struct engine *engine, const char *name)
+static int check_name(const struct spindle *spindle, const char *name)
 {
-    const struct disk_traits *traits = disk_traits(engine->disk);
+    const struct disk_traits *traits = disk_traits(spindle->disk);
     const char *dot = strchr(name, '.');
 
     if (is_acl(name))
@@ -31,7 +31,7 @@ static int check_name(const struct engine *engine, const char *name)
         return -EINVAL;
     if (is_user)
         return traits->has_xattrs ? 0 : -EOPNOTSUPP;
-    return traits->has_xattrs && engine->uid == 0 ? 0 : 1;
+    return traits->has_xattrs && spindle->engine->uid == 0 ? 0 : 1;
 }
 
 int fs_getxattr(struct engine *engine, uint64_t id, const char *name, void **value)
@@ -41,12 +41,13 @@ int fs_getxattr(struct engine *engine, uint64_t id, const char *name, void **val
 
     engine_lock(engine);
     const struct node *node = nodes_peek(engine->catalog, id);
+    const struct spindle *spindle = engine_spindle_at(engine, id);
     if (node && xattrs_find(node->xattrs, name, &found)) {
         *value = g_memdup2(found.data, found.length);
         rc = (int)found.length;
     }
     engine_unlock(engine);
-    int refusal = rc < 0 ? check_name(engine, name) : 0;
+    int refusal = rc < 0 ? check_name(spindle, name) : 0;
     return refusal < 0 ? refusal : rc;
 }
 
@@ -70,7 +71,7 @@ int fs_listxattr(struct engine *engine, const struct caller *caller, uint64_t id
 
 static bool surely_fits(const struct request *request, const struct node *node, GBytes *xattrs)
 {
-    uint64_t block = MIN(disk_space(request->engine->disk, node->stamp.volume).f_bsize, 4 * KIB);
+    uint64_t block = MIN(disk_space(request->spindle->disk, node->stamp.volume).f_bsize, 4 * KIB);
     struct wire_reader iterator = xattrs_iterate(xattrs);
     uint64_t bytes = BLOCK_OVERHEAD;
     struct slice value;
@@ -139,7 +140,7 @@ static int try_setxattr(struct request *request, uint64_t id, const char *name,
                         const struct slice *value, int flags)
 {
     struct node *node = request_node(request, id);
-    int doubt = check_name(request->engine, name);
+    int doubt = check_name(request->spindle, name);
     struct slice old;
 
     if (!node || doubt < 0)
@@ -175,7 +176,7 @@ int fs_setxattr(struct engine *engine, const struct caller *caller, uint64_t id,
     struct request request;
     int rc;
 
-    request_begin(&request, engine, caller, "a change of attributes");
+    request_begin(&request, engine, id, caller, "a change of attributes");
     do
         rc = try_setxattr(&request, id, name, value, flags);
     while (request_again(&request, rc));
