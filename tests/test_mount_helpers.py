@@ -8,6 +8,8 @@ from harness import syscalls
 from harness.files import MIB, assert_holds, noise
 from harness.namespace import fuse_mounts_beneath
 from harness.processes import BUILD, run
+from harness.stick import Stick
+from harness.waiting import in_background, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -49,7 +51,7 @@ def test_umount_returns_when_the_daemon_is_done(rig, options):
 def test_fstab(rig, kind):
     source, fstab = rig.directory(rig.disk.path / "two words"), rig.path / "fstab"
     fstab.write_text(f"{rig.disk.path}/two\\040words {rig.mountpoint} {kind} "
-                     f"state={rig.state},flash_wait=5,nofail,noexec,x-systemd.mount-timeout=9 0 0\n")
+                     f"state={rig.state},flash_wait=5,nofail,noexec,x-systemd.automount 0 0\n")
     for _ in range(2):
         run("mount", "--fstab", fstab, "--all")
     [entry] = fuse_mounts_beneath(rig.mountpoint)
@@ -78,3 +80,18 @@ def test_a_dead_mount_is_unmounted(rig):
     daemon.discard()
     run("umount", "-c", rig.mountpoint)
     assert not daemon.entry
+
+
+def test_the_mount_waits_for_flash_that_may_hold_changes(rig):
+    stick = Stick(rig).insert()
+    stick.enroll()
+    daemon = rig.mount(cache=None)
+    wait_until(lambda: daemon.status()["write_mode"] == "back", "the flash is in use")
+    buffer_a_file(rig)
+    daemon.kill()
+    stick.take_out()
+    assert "waiting up to 1 s" in mount(rig, "flash_wait=1", status=32).stderr
+    mounting = in_background(mount, rig, "flash_wait=60")
+    stick.insert()
+    mounting.result()
+    assert_holds(rig.mountpoint / "file", noise("file", 4 * MIB))
