@@ -1,5 +1,6 @@
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "base/text.h"
 #include "base/units.h"
@@ -49,9 +50,15 @@ static void print_disk(json_object *disk)
     g_autofree char *device = text_of(disk, "device");
     g_autofree char *state = text_of(disk, "state");
     g_autofree char *age = units_format_duration((int64_t)seconds * SECOND);
+    g_autofree char *control = text_of(disk, "control");
 
     printf(LABEL "%s: %s for %s, %" PRIu64 " spin-up%s\n", "Disk", device, state, age, spin_ups,
            cli_plural(spin_ups));
+    if (flag_of(disk, "ignores_standby"))
+        printf(LABEL "it did not stop when it was last told to; see the log\n", "");
+    if (strcmp(control, "external") == 0)
+        printf(LABEL "left alone while asleep, but stopping it takes hd-idle or its own timer\n",
+               "");
 }
 
 static void print_flash(json_object *flash)
@@ -63,7 +70,8 @@ static void print_flash(json_object *flash)
     if (flag_of(flash, "present"))
         printf(LABEL "%s: %s of %s used\n", "Flash", path, used, size);
     else
-        printf(LABEL "none\n", "Flash");
+        printf(LABEL "none%s\n", "Flash",
+               flag_of(flash, "awaited") ? "; put it back to complete the files below" : "");
 }
 
 static void print_ram(json_object *ram)

@@ -37,7 +37,7 @@ def snapshot(root, content=True, exact_times=True):
     def visit(path, name):
         status = os.lstat(path)
         entry = entries[name] = attributes(status, exact_times)
-        entry["same inode as"] = first_names.setdefault(status.st_ino, name)
+        entry["same inode as"] = first_names.setdefault((status.st_dev, status.st_ino), name)
         entry["xattrs"] = {key: os.getxattr(path, key, follow_symlinks=False)
                            for key in os.listxattr(path, follow_symlinks=False)}
         if stat.S_ISLNK(status.st_mode):

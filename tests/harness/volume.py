@@ -25,9 +25,9 @@ def drop_kernel_caches():
 
 
 class Volume:
-    def __init__(self, path, size):
+    def __init__(self, path, size, image=None):
         self.path = path
-        self.image = path.with_suffix(".img")
+        self.image = image or path.with_suffix(".img")
         self.mounted = False
         self._frozen = False
         path.mkdir()
