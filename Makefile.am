@@ -23,8 +23,10 @@ libcore_a_SOURCES = \
 	src/base/wire.c src/base/wire.h \
 	src/base/xattrs.c src/base/xattrs.h \
 	src/policy/exces.c \
+	src/policy/hint.h \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
+	src/policy/prefetch.h \
 	src/policy/profile.c src/policy/profile.h \
 	src/policy/rank.c src/policy/rank.h \
 	src/policy/spindown.c src/policy/spindown.h \
@@ -73,6 +75,7 @@ libcore_a_SOURCES = \
 	src/catalog/extents.c src/catalog/extents.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
+	src/engine/background/ahead.h \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
@@ -158,6 +161,8 @@ exces_SOURCES = \
 # A schema becomes the bytes of a C array.
 BUILT_SOURCES = db/catalog.sql.inc
 CLEANFILES = $(BUILT_SOURCES)
+.PHONY: built-sources
+built-sources: $(BUILT_SOURCES)
 db/catalog.sql.inc: db/catalog.sql
 	$(AM_V_GEN)$(MKDIR_P) db && \
 	od -An -v -tu1 $(srcdir)/db/catalog.sql | sed 's/[0-9][0-9]*/&,/g' >$@

@@ -129,7 +129,8 @@ static void warm_mount(struct warming *warming, struct target *targets, size_t c
     else
         report_failure(warming, targets[0].path, &error);
     for (size_t i = 0; i < count; i++) {
-        if (!targets[i].waiting || strcmp(targets[i].address.socket, targets[0].address.socket))
+        if (!targets[i].waiting ||
+            strcmp(targets[i].address.socket, targets[0].address.socket) != 0)
             continue;
         targets[i].waiting = false;
         if (usable)

@@ -56,7 +56,7 @@ static int learn_traits(struct disk *disk, const char *source)
 {
     const struct errand errand = {.disk = disk, .operation = "mount"};
     struct description root;
-    struct statfs filesystem;
+    struct statfs filesystem = {0};
     int rc = disk_stat(&errand, disk->root, "", &root);
 
     if (rc == 0)

@@ -4,8 +4,8 @@
 
 #include "engine/core/request.h"
 
-/* The reconfigurator's thread. It runs whenever `engine->fill.wanted` is set. */
-void *fill_run(void *engine);
+/* The reconfigurator's thread, given the engine. It runs whenever `engine->fill.wanted` is set. */
+void *fill_run(void *argument);
 
 /*
  * Puts an extent on flash, evicting the least valuable ones if it needs their room. `version` is

@@ -4,7 +4,8 @@
 
 #include "engine/core/request.h"
 
-void *scan_run(void *spindle);
+/* The scan's thread, given a spindle. */
+void *scan_run(void *argument);
 
 /* Whether directories are waiting to be listed. */
 bool scan_has_work(struct spindle *spindle);

@@ -85,9 +85,9 @@ static bool settle_name(struct spindle *spindle, const struct plan_name *name)
 {
     struct catalog *catalog = spindle->catalog;
     struct node *dir = name->dir->node;
-    struct node *on_disk = name->cleared ? NULL : name->old->node;
+    struct node *on_disk = name->old && !name->cleared ? name->old->node : NULL;
 
-    if (name->placed)
+    if (name->new && name->placed)
         on_disk = name->new->node;
     if (node_is_on_disk(dir) && !dir->gone)
         names_store(catalog, dir, name->name, on_disk);
@@ -95,7 +95,7 @@ static bool settle_name(struct spindle *spindle, const struct plan_name *name)
     delta_settle_entry(dir->delta, names_find_pending(catalog, dir, name->name),
                        on_disk ? on_disk->id : 0);
     /* The working name is now one that the disk has and the mount does not show. */
-    if (name->gathered)
+    if (name->new && name->gathered)
         delta_change_entry(dir->delta, names_cookie(catalog, name->working_name),
                            name->working_name, name->new->node->id, 0);
     pending_count(spindle, dir);

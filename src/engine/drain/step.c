@@ -23,7 +23,7 @@ void step_end(struct request *request)
 
 int step_open(struct request *request, const struct plan_file *file)
 {
-    struct description found;
+    struct description found = {0};
     int handle =
         file->exists ? locate_open(request, file->node, &found) : plan_knock_on_error(file);
 

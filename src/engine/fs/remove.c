@@ -46,7 +46,7 @@ static int remove_in_journal(struct request *request, const struct entry *entry)
 /* Returns a handle of the entry's node, if that is what the disk has under its name. */
 static int open_entry(struct request *request, const struct entry *entry, int dir)
 {
-    struct description found;
+    struct description found = {0};
     int handle = disk_resolve_at(&request->errand, dir, entry->name);
     int rc = handle < 0 ? handle : disk_stat(&request->errand, handle, "", &found);
 

@@ -1,0 +1,127 @@
+/*
+ * What to fetch ahead, and when the disk will next be needed: one planner for all streams and
+ * hints. Pure, like policy.h. Disks are told apart by their tags.
+ */
+#ifndef EXCES_POLICY_PREFETCH_H
+#define EXCES_POLICY_PREFETCH_H
+
+#include <glib.h>
+#include <stdbool.h>
+
+#include "base/extent.h"
+#include "policy/hint.h"
+
+struct prefetcher;
+
+struct prefetch_file {
+    uint64_t node;
+    uint64_t size;
+    unsigned disk;
+};
+
+/* The cache and the disk, as they are at the time of a call. */
+struct prefetch_view {
+    unsigned disk;
+    int64_t break_even;
+    uint64_t capacity;   /* bytes of cache that are not pinned */
+    uint64_t free;       /* of those, the ones that can be had without evicting anything of value */
+    uint64_t write_rate; /* bytes a second that the cache takes */
+    bool (*is_cached)(void *context, struct extent_key key); /* costs a few microseconds */
+    void *context;
+};
+
+struct prefetch_item {
+    struct extent_key key;
+    int64_t due; /* when it is expected to be read */
+};
+
+enum prefetch_use {
+    PREFETCH_NOT_HELD,
+    PREFETCH_SPENT, /* it will not be read again, and may be the first to go */
+    PREFETCH_KEEP,  /* it is left to the replacement policy */
+};
+
+enum miss_class {
+    MISS_COMPULSORY, /* nothing foretold it */
+    MISS_PREFETCH,   /* it was foretold, and lay beyond the depth */
+    MISS_EVICTION,   /* it was evicted to make room for prefetching */
+    MISS_CLASS_COUNT,
+};
+
+struct prefetcher *prefetcher_create(void);
+void prefetcher_destroy(struct prefetcher *prefetcher);
+
+/* Every read that reaches the daemon, hit or miss, as the kernel's read-ahead shapes them. */
+void prefetcher_note_read(struct prefetcher *prefetcher, struct prefetch_file file, uint64_t offset,
+                          uint64_t length, int64_t now);
+
+/* Copies the hint, whose times count from `start`. It replaces an earlier one for the file. */
+void prefetcher_note_hint(struct prefetcher *prefetcher, struct prefetch_file file,
+                          const struct hint *hint, int64_t start, int64_t now);
+
+/* Whether a hint for the file is in force. */
+bool prefetcher_has_hint(const struct prefetcher *prefetcher, uint64_t node);
+
+/* Drops the file's streams and hint: it has gone, cannot be read, or the hint was withdrawn. */
+void prefetcher_forget_file(struct prefetcher *prefetcher, uint64_t node);
+
+/* A file that is being played and whose successors are not known yet, or 0; and the answer. */
+uint64_t prefetcher_next_played(struct prefetcher *prefetcher);
+void prefetcher_set_successors(struct prefetcher *prefetcher, uint64_t node,
+                               const struct prefetch_file *files, unsigned count);
+
+/* Whether a stream or a hint has come up on the disk since its last plan. Cheap. */
+bool prefetcher_wants_plan(const struct prefetcher *prefetcher, unsigned disk);
+
+/* What to fetch in this burst, soonest needed first, as an array of struct prefetch_item. */
+GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_view *view,
+                        int64_t now);
+
+/* A planned extent is cached, and held for its time of use. */
+void prefetcher_note_fetched(struct prefetcher *prefetcher, struct prefetch_item item,
+                             uint32_t bytes);
+
+/* The extent was read to its end, or at all if its file is read at random. Its hold ends. */
+enum prefetch_use prefetcher_note_used(struct prefetcher *prefetcher, struct extent_key key);
+
+/* Ends the hold of one extent that was not read in its time. False if there is none. */
+bool prefetcher_pop_expired(struct prefetcher *prefetcher, int64_t now, struct extent_key *key);
+
+/* A held extent left the cache for some other reason. Unknown keys are ignored. */
+void prefetcher_note_lost(struct prefetcher *prefetcher, struct extent_key key);
+
+/* An extent was evicted to make room for a planned one. */
+void prefetcher_note_eviction(struct prefetcher *prefetcher, struct extent_key key, uint32_t bytes);
+
+/* A read needs the disk. Call it before prefetcher_note_read. `wakes` if the disk was asleep. */
+enum miss_class prefetcher_note_miss(struct prefetcher *prefetcher, unsigned disk,
+                                     struct extent_key key, bool wakes, int64_t now);
+
+/* The disk has been stopped: an epoch's idle phase begins. `predicted` if that was ahead of its
+ * timeout. */
+void prefetcher_note_stop(struct prefetcher *prefetcher, const struct prefetch_view *view,
+                          bool predicted, int64_t now);
+
+/* When a live stream or a hint will first need the disk, or NEVER. */
+int64_t prefetcher_next_need(struct prefetcher *prefetcher, const struct prefetch_view *view,
+                             int64_t now);
+
+/*
+ * Whether to stop the disk now, without waiting for its timeout: the recent misses are all
+ * explained by streams and hints, those are served for longer than break-even, and predictions have
+ * held.
+ */
+bool prefetcher_advises_stop(struct prefetcher *prefetcher, const struct prefetch_view *view,
+                             int64_t now);
+
+/* For status. */
+struct prefetch_summary {
+    unsigned streams;
+    unsigned hints;
+    uint64_t held_bytes;
+    uint64_t depth; /* the most that may be held, as of the last plan */
+    uint64_t misses[MISS_CLASS_COUNT];
+};
+struct prefetch_summary prefetcher_summary(const struct prefetcher *prefetcher);
+
+#endif
