@@ -114,6 +114,14 @@ int control_call(struct control_client *client, const struct control_request *re
                  struct error *error)
 {
     g_autoptr(json_object) message = protocol_format_request(request);
+
+    return control_exchange(client, message, observer, context, result, error);
+}
+
+int control_exchange(struct control_client *client, json_object *message,
+                     control_observer *observer, void *context, json_object **result,
+                     struct error *error)
+{
     g_autoptr(GString) line = g_string_new(NULL);
     int code = protocol_send(client->fd, message, 0);
 

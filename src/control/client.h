@@ -31,4 +31,9 @@ int control_call(struct control_client *client, const struct control_request *re
                  control_observer *observer, void *context, json_object **result,
                  struct error *error);
 
+/* The same, for a request that was begun with protocol_new_request. The caller keeps `message`. */
+int control_exchange(struct control_client *client, json_object *message,
+                     control_observer *observer, void *context, json_object **result,
+                     struct error *error);
+
 #endif

@@ -216,6 +216,8 @@ static const struct {
 static int carry_out(struct control_session *session, const struct control_request *request,
                      json_object *result, struct error *error)
 {
+    if (!commands[request->command].handle)
+        return -EOPNOTSUPP;
     if (!session->trusted && !commands[request->command].open_to_all)
         return error_set(error, -EPERM,
                          "not permitted: only root or the user who mounted it may run '%s'; "

@@ -7,11 +7,13 @@
 
 #include "base/text.h"
 
-#define MAX_NESTING 8
+#define MAX_NESTING 10
 
 static const char *const command_names[CONTROL_COMMAND_COUNT] = {
-    [CONTROL_STATUS] = "status", [CONTROL_WARM] = "warm",     [CONTROL_FLUSH] = "flush",
-    [CONTROL_SLEEP] = "sleep",   [CONTROL_ATTACH] = "attach", [CONTROL_EJECT] = "eject",
+    [CONTROL_STATUS] = "status",     [CONTROL_WARM] = "warm",     [CONTROL_FLUSH] = "flush",
+    [CONTROL_SLEEP] = "sleep",       [CONTROL_ATTACH] = "attach", [CONTROL_EJECT] = "eject",
+    [CONTROL_TRACE] = "trace",       [CONTROL_LEARN] = "learn",   [CONTROL_PROGRAMS] = "programs",
+    [CONTROL_DISCLOSE] = "disclose",
 };
 
 char *protocol_format_address(const char *socket, uint64_t node)
@@ -47,13 +49,45 @@ const char *protocol_command_name(enum control_command command)
     return command_names[command];
 }
 
-json_object *protocol_format_request(const struct control_request *request)
+json_object *protocol_new_request(enum control_command command)
 {
     json_object *message = json_object_new_object();
 
     json_object_object_add(message, "version", json_object_new_int(CONTROL_VERSION));
-    json_object_object_add(message, "command",
-                           json_object_new_string(command_names[request->command]));
+    json_object_object_add(message, "command", json_object_new_string(command_names[command]));
+    return message;
+}
+
+json_object *protocol_new_bytes(const char *bytes)
+{
+    g_autoptr(GString) text = g_string_new(NULL);
+    const char *valid_end = bytes;
+
+    for (const char *at = bytes; *at; at++) {
+        if (at >= valid_end)
+            g_utf8_validate(at, -1, &valid_end);
+        if (at == valid_end || *at == '%' || g_ascii_iscntrl(*at))
+            g_string_append_printf(text, "%%%02X", (unsigned char)*at);
+        else
+            g_string_append_c(text, *at);
+    }
+    return json_object_new_string(text->str);
+}
+
+char *protocol_get_bytes(json_object *value)
+{
+    if (!json_object_is_type(value, json_type_string))
+        return NULL;
+    const char *text = json_object_get_string(value);
+    if (strlen(text) != (size_t)json_object_get_string_len(value))
+        return NULL;
+    return g_uri_unescape_string(text, NULL);
+}
+
+json_object *protocol_format_request(const struct control_request *request)
+{
+    json_object *message = protocol_new_request(request->command);
+
     if (request->command == CONTROL_WARM) {
         json_object_object_add(message, "node", json_object_new_uint64(request->node));
         json_object_object_add(message, "names_only", json_object_new_boolean(request->names_only));

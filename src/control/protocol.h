@@ -7,7 +7,7 @@
  *   replies  {"progress":{...}} any number of times,
  *            then {"result":{...}} or {"error":{"code":ERRNO,"message":"..."}}
  *
- * Unknown fields are ignored. Nothing here has shared state. Failures are negative errnos.
+ * docs/control.md lists the commands. Nothing here has shared state. Failures are negative errnos.
  */
 #ifndef EXCES_CONTROL_PROTOCOL_H
 #define EXCES_CONTROL_PROTOCOL_H
@@ -48,6 +48,10 @@ enum control_command {
     CONTROL_SLEEP,
     CONTROL_ATTACH,
     CONTROL_EJECT,
+    CONTROL_TRACE,
+    CONTROL_LEARN,
+    CONTROL_PROGRAMS,
+    CONTROL_DISCLOSE,
     CONTROL_COMMAND_COUNT,
 };
 
@@ -69,6 +73,13 @@ socklen_t protocol_socket_address(const char *socket, struct sockaddr_un *addres
 
 const char *protocol_command_name(enum control_command command);
 json_object *protocol_format_request(const struct control_request *request);
+
+/* A request with no fields yet, for commands whose fields struct control_request lacks. */
+json_object *protocol_new_request(enum control_command command);
+
+/* A percent-encoded string, and the reverse: NULL if `value` is none, else to be freed. */
+json_object *protocol_new_bytes(const char *bytes);
+char *protocol_get_bytes(json_object *value);
 
 /*
  * Pure, and safe on any bytes; `line` needs no terminator. Fails with -EBADMSG, -EPROTONOSUPPORT
