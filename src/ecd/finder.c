@@ -1,11 +1,16 @@
 #include "ecd/finder.h"
 
+#include <errno.h>
 #include <stdatomic.h>
+#include <unistd.h>
 
 #include "base/thread.h"
 #include "ecd/blockdev.h"
+#include "ecd/cache_dir.h"
 #include "ecd/events.h"
 #include "ecd/survey.h"
+
+#define NO_MOUNT UINT64_MAX
 
 /* What has become of one mount of enrolled flash. One that is in no table has yet to be offered. */
 enum offer {
@@ -121,13 +126,23 @@ char *finder_look(struct finder *finder)
     return g_strdup(dir);
 }
 
+/* If the flash went before it was followed, its path now leads into the filesystem beneath. */
+static bool cache_is_missing(const char *dir)
+{
+    g_autofree char *path = g_build_filename(dir, CACHE_DIR_NAME, NULL);
+
+    return access(path, F_OK) < 0 && errno == ENOENT;
+}
+
 void finder_follow(struct finder *finder, const char *dir)
 {
     g_autoptr(GArray) mounts = dir ? mounts_read() : NULL;
     const struct mount_entry *mount = dir ? mounts_find(mounts, dir) : NULL;
     struct followed followed = {0};
 
-    if (mount) {
+    if (mount && cache_is_missing(dir)) {
+        followed = (struct followed){.mount_key = g_strdup(""), .mount_id = NO_MOUNT};
+    } else if (mount) {
         dev_t device = blockdev_of(mount);
 
         followed = (struct followed){device ? blockdev_mount_key(mount) : g_strdup(""), mount->id,
