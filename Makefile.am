@@ -61,6 +61,7 @@ libcore_a_SOURCES = \
 	src/disk/watcher.c src/disk/watcher.h \
 	src/store/ram.c src/store/ram.h \
 	src/store/store.c src/store/store.h \
+	src/journal/copies.c src/journal/copies.h \
 	src/journal/delta.c src/journal/delta.h \
 	src/journal/journal.c src/journal/journal.h \
 	src/journal/log_state.h \
@@ -73,11 +74,14 @@ libcore_a_SOURCES = \
 	src/catalog/checked_vfs.c src/catalog/checked_vfs.h \
 	src/catalog/db.c src/catalog/db.h \
 	src/catalog/extents.c src/catalog/extents.h \
+	src/catalog/holds.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
 	src/engine/background/ahead.h \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
+	src/engine/background/media.h \
+	src/engine/background/pins.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
 	src/engine/background/standby.c src/engine/background/standby.h \
 	src/engine/background/switch.c src/engine/background/switch.h \
@@ -85,6 +89,7 @@ libcore_a_SOURCES = \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
 	src/engine/core/files.c src/engine/core/files.h \
+	src/engine/core/held.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \

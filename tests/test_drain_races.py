@@ -109,6 +109,7 @@ def test_a_good_version_is_not_given_up_for_one_that_cannot_be_read(rig):
     mount.allow_errors("could not be written")
     mount.settle()
     in_child((mount.path / "file").write_bytes, noise("new", 200 * KIB), user=NOBODY)
+    append(mount.path / "file", b"", sync=True)
     flip_bit_in(journal_files(rig), noise("new", 200 * KIB)[-40:])
     mount.exces("flush", mount.path, status=1)
     assert_holds(rig.source / "file", b"good")

@@ -9,15 +9,17 @@
 #include "base/io.h"
 #include "journal/log_state.h"
 
-#define SEGMENT_SIZE_MAX (32 * MIB)
-#define SPARE_NAME       "spare"
-#define SPARE_SIZE       (256 * KIB)
+#define SEGMENT_SIZE_MAX   (32 * MIB)
+#define UNSYNCED_BYTES_MAX (8 * MIB) /* of copies that no mirror pays for */
+#define SPARE_NAME         "spare"
+#define SPARE_SIZE         (256 * KIB)
 
 struct journal *journal_new(void)
 {
     struct journal *journal = g_new0(struct journal, 1);
 
     journal->segments = segments_new();
+    journal->copies = copies_new();
     journal->failure = -ENODEV;
     journal->limit = 1;
     pthread_mutex_init(&journal->sync_lock, NULL);
@@ -29,6 +31,7 @@ void journal_free(struct journal *journal)
 {
     journal_detach(journal);
     segments_free(journal->segments);
+    copies_free(journal->copies);
     pthread_mutex_destroy(&journal->sync_lock);
     pthread_mutex_destroy(&journal->append_lock);
     g_free(journal);
@@ -42,7 +45,8 @@ int journal_attach(struct journal *journal, int parent, const char *name, uint64
     journal->id = id;
     journal->limit = limit;
     journal->end = (struct record_place){0};
-    journal->checkpoint_segment = journal->first_unsynced_segment = 0;
+    journal->checkpoint_segment = 0;
+    journal->first_unsynced_segment = 0;
     journal->sequence = journal->subject = journal->synced = journal->noted = 0;
     journal->ops_bytes = 0;
     journal->failure = segments_attach(journal->segments, parent, name);
@@ -60,6 +64,7 @@ void journal_detach(struct journal *journal)
     journal->has_spare = false;
     g_clear_pointer(&journal->head, segment_release);
     segments_detach(journal->segments);
+    copies_strand_all(journal->copies);
     pthread_mutex_unlock(&journal->append_lock);
     pthread_mutex_unlock(&journal->sync_lock);
 }
@@ -75,6 +80,11 @@ bool journal_exists(struct journal *journal)
 
     segment_release(last);
     return last != NULL;
+}
+
+bool journal_has_checkpoint(const struct journal *journal)
+{
+    return journal->checkpoint_segment != 0;
 }
 
 static int fail(struct journal *journal, int rc)
@@ -201,6 +211,10 @@ static int write_records(struct journal *journal, struct record *records, unsign
         segments_resize(journal->segments, head, start);
         return ftruncate(head->fd, (off_t)start) < 0 ? -EIO : rc;
     }
+    for (unsigned i = 0; i < count; i++)
+        if (records[i].payload.length > 0)
+            copies_keep(journal->copies, &records[i].piece, records[i].sequence,
+                        records[i].payload.data, records[i].mirror);
     journal->sequence += count;
     journal->subject = records[count - 1].subject;
     journal->ops_bytes += heads->len;
@@ -227,6 +241,9 @@ int journal_append(struct journal *journal, struct record *records, unsigned cou
     pthread_mutex_lock(&journal->append_lock);
     int rc = append_locked(journal, records, count);
     pthread_mutex_unlock(&journal->append_lock);
+    /* Should this fail, the records stand all the same: their data is in RAM. */
+    if (rc == 0 && copies_own_bytes(journal->copies) > UNSYNCED_BYTES_MAX)
+        journal_sync(journal);
     return rc;
 }
 
@@ -310,6 +327,7 @@ static int sync_files(struct journal *journal)
         pthread_mutex_lock(&journal->append_lock);
         journal->synced = sequence;
         pthread_mutex_unlock(&journal->append_lock);
+        copies_note_synced(journal->copies, sequence);
     }
     return fail(journal, rc);
 }
@@ -360,8 +378,14 @@ int journal_trim(struct journal *journal, GHashTable *keep)
 
 int journal_read(struct journal *journal, const struct piece *piece, void *buffer)
 {
-    struct segment *segment = segments_get(journal->segments, piece->segment);
+    struct mirror *copy = copies_find(journal->copies, piece);
 
+    if (copy) {
+        memcpy(buffer, mirror_data(copy), piece->length);
+        mirror_release(copy);
+        return 0;
+    }
+    struct segment *segment = segments_get(journal->segments, piece->segment);
     if (!segment)
         return -ESTALE;
     ssize_t got = io_read_at(segment->fd, buffer, piece->length, piece->offset);
@@ -369,6 +393,11 @@ int journal_read(struct journal *journal, const struct piece *piece, void *buffe
     if (got < 0)
         return (int)got;
     return piece_matches(piece, (struct slice){buffer, (size_t)got}) ? 0 : -EBADMSG;
+}
+
+struct copies *journal_copies(struct journal *journal)
+{
+    return journal->copies;
 }
 
 uint64_t journal_size(struct journal *journal)

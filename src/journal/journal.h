@@ -13,6 +13,7 @@
 #ifndef EXCES_JOURNAL_JOURNAL_H
 #define EXCES_JOURNAL_JOURNAL_H
 
+#include "journal/copies.h"
 #include "journal/record.h"
 
 #define JOURNAL_BATCH_MAX 32
@@ -36,6 +37,9 @@ uint64_t journal_id(const struct journal *journal);
 /* Whether there is a log at all. There is none after journal_erase. */
 bool journal_exists(struct journal *journal);
 int journal_erase(struct journal *journal);
+
+/* Whether one was read or written since journal_attach. Until then, records would be lost. */
+bool journal_has_checkpoint(const struct journal *journal);
 
 /* Cuts off the torn tail that journal_replay found, or begins a new log. */
 int journal_resume(struct journal *journal);
@@ -66,6 +70,9 @@ int journal_sync_and_note(struct journal *journal);
 
 /* Reads and verifies a piece. -EBADMSG if it is damaged, -ESTALE if its file was removed. */
 int journal_read(struct journal *journal, const struct piece *piece, void *buffer);
+
+/* The pieces that journal_read takes from RAM. */
+struct copies *journal_copies(struct journal *journal);
 
 /* Sets aside the spare room if it is missing. */
 int journal_claim_spare(struct journal *journal);

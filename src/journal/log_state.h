@@ -9,6 +9,7 @@
 
 struct journal {
     struct segments *segments;
+    struct copies *copies;
     uint64_t id;
     _Atomic uint64_t limit;
     _Atomic int failure;
@@ -20,7 +21,7 @@ struct journal {
     pthread_mutex_t append_lock; /* guards the rest; held across a write */
     struct segment *head;        /* NULL: the next record starts a file */
     struct record_place end;     /* where journal_replay found the log to end */
-    uint32_t checkpoint_segment;
+    _Atomic uint32_t checkpoint_segment;
     uint32_t first_unsynced_segment;
     bool directory_unsynced;
     uint64_t sequence; /* of the last record */

@@ -31,6 +31,7 @@ static const unsigned parts_of[OP_KIND_END] = {
     [OP_RESERVE] = NODE | OFFSET | LENGTH,
     [OP_PHASE] = OTHER | NUMBER,
     [OP_FAILED] = NODE | NUMBER,
+    [OP_COPY] = VALUE | PIECE,
 };
 
 void op_encode(GByteArray *out, const struct op *op)
@@ -81,6 +82,8 @@ static bool is_sound(const struct op *op)
     case OP_NO_XATTR:
         return *op->name && strlen(op->name) <= XATTR_NAME_MAX &&
                op->value.length <= XATTR_SIZE_MAX;
+    case OP_COPY:
+        return op->value.length == op->piece.length;
     case OP_PIECE:
         return op->piece.length <= PIECE_SIZE_MAX && op->number <= op->piece.length &&
                op->length <= op->piece.length - op->number;

@@ -35,6 +35,7 @@ enum op_kind {
     OP_RESERVE,    /* `length` bytes at `offset` have space allocated */
     OP_PHASE,      /* the drain with id `other` has reached phase `number` */
     OP_FAILED,     /* the running drain has given up on `node`, with errno `number` */
+    OP_COPY,       /* `value` is the data of `piece`, which the flash may have lost */
     OP_KIND_END,
 };
 

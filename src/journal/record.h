@@ -13,6 +13,8 @@ struct record {
     struct slice payload;
     uint64_t subject; /* the node that it is mainly about; stored in the next record */
 
+    struct mirror *mirror; /* of the payload, if it has one */
+
     /* Filled in by the journal. */
     bool is_checkpoint;
     uint64_t sequence;

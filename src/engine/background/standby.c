@@ -4,6 +4,7 @@
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
 #include "engine/core/files.h"
+#include "engine/core/route.h"
 
 /* All disks are looked at on the same tick, so that an idle mount wakes the CPU only this often. */
 #define WATCH_INTERVAL (5 * SECOND)
@@ -144,8 +145,10 @@ static void fall_asleep(struct request *request, int64_t last_demand)
     files_close(request, true);
     scan_take_news(request);
     int rc = switch_sync_disk(request);
-    if (rc == 0 && spindle->changes.route == ROUTE_DISK)
-        switch_resume_journal(spindle);
+    if (spindle->changes.route == ROUTE_DISK && (rc < 0 || !switch_resume_journal(spindle))) {
+        route_want_disk(spindle);
+        pthread_cond_broadcast(&spindle->changes.unblocked);
+    }
     bool undisturbed =
         power_get(spindle->disk).last_demand == last_demand && !scan_has_work(spindle);
     if (rc < 0) {

@@ -101,7 +101,7 @@ void change_dir(struct change *change, struct node *dir, int subdirs)
 }
 
 /* Applying what was encoded, as recovery does, keeps the two from ever differing. */
-static void apply(struct spindle *spindle, const struct record *record, struct mirror *mirror)
+static void apply(struct spindle *spindle, const struct record *record)
 {
     struct wire_reader in = {.next = record->ops.data, .left = record->ops.length};
     struct op op;
@@ -109,7 +109,7 @@ static void apply(struct spindle *spindle, const struct record *record, struct m
     while (in.left > 0 && op_decode(&in, &op)) {
         if (op.kind == OP_WRITE) {
             op.piece = record->piece;
-            op.mirror = mirror;
+            op.mirror = record->mirror;
         }
         if (!pending_apply(spindle, &op))
             spindle->pending.unrecorded = true;
@@ -119,22 +119,22 @@ static void apply(struct spindle *spindle, const struct record *record, struct m
 static int append(struct request *request, struct record *records, unsigned count)
 {
     struct spindle *spindle = request->spindle;
-    struct mirror *mirrors[JOURNAL_BATCH_MAX] = {0};
 
     spindle->changes.appending = true;
     engine_unlock(spindle->engine);
+    for (unsigned i = 0; i < count && records[i].payload.length > 0; i++)
+        records[i].mirror = mirror_create(&spindle->engine->mirrors, records[i].payload);
     int rc = journal_append(spindle->journal, records, count);
-    for (unsigned i = 0; rc == 0 && i < count && records[i].payload.length > 0; i++)
-        mirrors[i] = mirror_create(&spindle->engine->mirrors, records[i].payload);
     engine_lock(spindle->engine);
     spindle->changes.appending = false;
     pthread_cond_broadcast(&spindle->changes.unblocked);
 
+    for (unsigned i = 0; i < count; i++) {
+        if (rc == 0)
+            apply(spindle, &records[i]);
+        mirror_release(records[i].mirror);
+    }
     if (rc == 0) {
-        for (unsigned i = 0; i < count; i++) {
-            apply(spindle, &records[i], mirrors[i]);
-            mirror_release(mirrors[i]);
-        }
         engine_share_ram(spindle->engine);
         engine_sync_soon(spindle->engine);
         return 0;

@@ -27,7 +27,8 @@
 
 bool route_can_journal(const struct spindle *spindle)
 {
-    return spindle->claimed && !spindle->fallback && journal_failure(spindle->journal) == 0;
+    return spindle->claimed && !spindle->fallback && journal_failure(spindle->journal) == 0 &&
+           journal_has_checkpoint(spindle->journal);
 }
 
 void route_want_disk(struct spindle *spindle)
@@ -212,6 +213,13 @@ int route_choose(struct request *request, struct intent intent)
 
     if (rc < 0)
         return rc;
+    /* Nothing else would take up a drain that the disk has cut short. */
+    if (spindle->changes.route == ROUTE_DISK && spindle->drain.plan && !spindle->drain.running) {
+        if (request->drained)
+            return -EIO;
+        request_await_drain(request);
+        return RETRY;
+    }
     if (spindle->changes.pauses > 0 || spindle->changes.appending ||
         spindle->changes.route == ROUTE_SWITCHING ||
         (spindle->changes.route == ROUTE_DISK && spindle->drain.plan))

@@ -165,6 +165,7 @@ void engine_note_flash_failure(struct engine *engine, int error)
 
         journal_fail(spindle->journal, error);
         spindle->changes.switch_is_futile = false;
+        pthread_cond_broadcast(&spindle->changes.unblocked);
         engine_wake(&spindle->epoch.worker);
     }
     if (engine->flash.keeper_wake >= 0)

@@ -9,6 +9,7 @@ struct checkpoint {
     struct spindle *spindle;
     GByteArray *ops;
     GHashTable *introduced; /* nodes */
+    GHashTable *copied;     /* mirrors of the pieces that were written out whole */
     GHashTable *files;      /* numbers of the journal files that hold pending data */
 };
 
@@ -34,11 +35,24 @@ static void introduce(struct checkpoint *checkpoint, struct node *node)
     }
 }
 
+static void add_copy(struct checkpoint *checkpoint, const struct piece *piece)
+{
+    struct mirror *copy = copies_find(journal_copies(checkpoint->spindle->journal), piece);
+
+    if (copy && g_hash_table_add(checkpoint->copied, copy))
+        add(checkpoint, (struct op){.kind = OP_COPY,
+                                    .piece = *piece,
+                                    .value = {mirror_data(copy), piece->length}});
+    mirror_release(copy);
+}
+
 static void add_ranges(struct checkpoint *checkpoint, const struct node *node,
                        const struct ranges *ranges, enum op_kind kind_without_data)
 {
     for (const struct range *range = ranges_next(ranges, 0); range;
          range = ranges_next(ranges, range->end)) {
+        if (range_has_data(range))
+            add_copy(checkpoint, &range->piece);
         add(checkpoint, (struct op){.kind = range_has_data(range) ? OP_PIECE : kind_without_data,
                                     .node = node->id,
                                     .offset = range->start,
@@ -137,7 +151,7 @@ static GHashTable *write_pending(struct spindle *spindle)
     engine_lock(spindle->engine);
 
     struct checkpoint checkpoint = {spindle, g_byte_array_new(), g_hash_table_new(NULL, NULL),
-                                    g_hash_table_new(NULL, NULL)};
+                                    g_hash_table_new(NULL, NULL), g_hash_table_new(NULL, NULL)};
     GPtrArray *nodes = pending_hold_all(spindle);
 
     for (unsigned i = 0; i < nodes->len; i++)
@@ -150,6 +164,11 @@ static GHashTable *write_pending(struct spindle *spindle)
             drop_delta(spindle, nodes->pdata[i]);
     pending_release_all(spindle, nodes);
 
+    if (g_hash_table_size(checkpoint.copied) == 0) {
+        copies_strand_all(journal_copies(spindle->journal));
+        copies_drop_stranded(journal_copies(spindle->journal));
+    }
+    g_hash_table_unref(checkpoint.copied);
     spindle->pending.unrecorded = false;
     engine_share_ram(spindle->engine);
     logbook_checkpoint(spindle, (struct slice){checkpoint.ops->data, checkpoint.ops->len});

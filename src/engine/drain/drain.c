@@ -32,6 +32,10 @@ bool drain_replay(void *context, const struct op *op)
         plan->phase = (enum phase)op->number;
         return true;
     }
+    if (op->kind == OP_COPY) {
+        copies_keep(journal_copies(spindle->journal), &op->piece, 0, op->value.data, NULL);
+        return true;
+    }
     if (op->kind != OP_FAILED)
         return pending_apply(spindle, op);
     struct plan_file *file = plan ? plan_find(plan, nodes_peek(spindle->catalog, op->node)) : NULL;

@@ -226,6 +226,9 @@ static int try_rename(struct request *request, uint64_t from_dir, uint64_t to_di
                           });
     if (rc < 0)
         return rc;
+    /* The disk still has a file under that name, whose move is waiting for the flash. */
+    if (request->direct && names_find_pending(request->catalog, move.to.dir, move.to.name))
+        return -EIO;
     return request->direct ? rename_on_disk(request, &move) : rename_in_journal(request, &move);
 }
 

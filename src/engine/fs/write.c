@@ -234,16 +234,18 @@ static int try_fsync(struct request *request, uint64_t id)
         return -ESTALE;
     if (!node->delta && spindle->changes.route == ROUTE_DISK)
         return fsync_on_disk(request, node);
+    bool is_logged = route_can_journal(spindle) && spindle->changes.route != ROUTE_DISK;
     /* A drain's results count only once its checkpoint does, so this holds for clean files too. */
     engine_unlock(spindle->engine);
     int rc = journal_sync(spindle->journal);
     engine_lock(spindle->engine);
-    if (rc == 0 || (!node->delta && spindle->changes.route != ROUTE_DISK))
-        return 0;
     if (!node->delta)
-        return RETRY;
-    engine_note_flash_failure(spindle->engine, rc);
-    /* The flash has failed; the disk is the only place left to make it safe. */
+        return spindle->changes.route == ROUTE_DISK ? RETRY : 0;
+    if (is_logged && rc == 0 && node->delta->error != -EBADMSG)
+        return 0;
+    if (is_logged && rc < 0)
+        engine_note_flash_failure(spindle->engine, rc);
+    /* The flash has failed, or lacks the change; the disk is the only safe place left. */
     if (request->drained)
         return node->delta->error || spindle->drain.error ? -EIO : fsync_on_disk(request, node);
     request_await_drain(request);

@@ -114,14 +114,21 @@ static void let_go(struct engine *engine)
 static void use(struct engine *engine, struct cache_dir *cache, uint64_t size)
 {
     uint64_t journals = engine->spindles->len * engine_spindle(engine, 0)->journal_limit;
+    g_autofree struct request *requests = g_new(struct request, engine->spindles->len);
 
     engine_lock(engine);
+    /* Halfway through a direct change, a file has new bytes under the stamp that flash knows. */
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        requests[i] = request_for(engine_spindle(engine, i), "new flash");
+        request_take_turn(&requests[i]);
+    }
     engine->flash.cache = cache;
     engine->flash.size = size;
     catalog_attach(engine->catalog, cache->path, cache->fd, size - journals);
     for (unsigned i = 0; i < engine->spindles->len; i++) {
         struct spindle *spindle = engine_spindle(engine, i);
 
+        request_give_turn(&requests[i]);
         spindle->holds_cache = cache_dir_shares_disk(cache, disk_traits(spindle->disk)->device);
         if (spindle->holds_cache)
             log_warning("the cache in %s is on the same disk as %s, which therefore cannot sleep; "
@@ -241,6 +248,22 @@ static void catch_up(struct spindle *spindle)
     engine_unlock(spindle->engine);
 }
 
+/* A disk that slept through the loss of other flash still has its claim on that. */
+static void drop_idle_claim(struct spindle *spindle, const struct cache_dir *cache)
+{
+    struct request request = request_for(spindle, "new flash");
+
+    engine_lock(spindle->engine);
+    if (spindle->claimed && spindle->claimed_id != cache->label.cache_id &&
+        pending_is_empty(spindle)) {
+        engine_unlock(spindle->engine);
+        power_note_use(spindle->disk, "new flash");
+        engine_lock(spindle->engine);
+        request_await_drain(&request);
+    }
+    engine_unlock(spindle->engine);
+}
+
 int flash_attach(struct engine *engine, const char *dir, struct error *error)
 {
     const struct engine_config *config = &engine->config;
@@ -257,6 +280,8 @@ int flash_attach(struct engine *engine, const char *dir, struct error *error)
     int rc = flash_open(engine, dir, true, &cache, error);
     if (rc < 0)
         return rc;
+    for (unsigned i = 0; i < engine->spindles->len; i++)
+        drop_idle_claim(engine_spindle(engine, i), cache);
 
     engine_lock(engine);
     epoch_hold_all(engine);

@@ -18,6 +18,7 @@ struct keeper {
     pthread_t thread;
     bool started;
     atomic_bool stopping;
+    atomic_uint follows; /* how often the finder was given other flash to follow */
 
     /* Under the flash's lock: the flash last in use, unless it was ejected, and where it was
      * mounted. */
@@ -38,6 +39,7 @@ static void remember(struct engine *engine, const char *dir)
     keeper->dir = copy;
     keeper->mount_path = mount ? g_strdup(mount->path) : NULL;
     finder_follow(keeper->finder, copy);
+    keeper->follows++;
 }
 
 static int attach(struct engine *engine, const char *dir, struct error *error)
@@ -105,9 +107,13 @@ static void on_vanished(void *context)
 {
     struct engine *engine = context;
 
+    unsigned follows = engine->flash.keeper->follows;
+
     pthread_mutex_lock(&engine->flash.lock);
     engine_lock(engine);
-    engine_note_flash_failure(engine, -ENODEV);
+    /* The flash may have come back while this waited for the lock. */
+    if (follows == engine->flash.keeper->follows)
+        engine_note_flash_failure(engine, -ENODEV);
     engine_unlock(engine);
     flash_release_if_failed(engine);
     pthread_mutex_unlock(&engine->flash.lock);
