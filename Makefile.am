@@ -1,5 +1,5 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
-	-I$(top_srcdir)/src -I$(top_builddir) $(LIBRARY_CPPFLAGS)
+	-I$(top_srcdir)/src -I$(top_srcdir)/hints -I$(top_builddir) $(LIBRARY_CPPFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(CHECK_CFLAGS)
 CORE_LIBS = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
 
@@ -137,6 +137,7 @@ libcore_a_SOURCES = \
 
 exces_fuse_SOURCES = \
 	src/fuse/disk_settings.c src/fuse/disk_settings.h \
+	src/fuse/learner.c src/fuse/learner.h \
 	src/fuse/main.c \
 	src/fuse/notifier.c src/fuse/notifier.h \
 	src/fuse/operations.c src/fuse/operations.h \
@@ -163,6 +164,28 @@ exces_SOURCES = \
 	src/cli/unmounted.c src/cli/unmounted.h \
 	src/cli/warm.c
 
+# The learning daemon. All but its main is a library, for the unit tests.
+bin_PROGRAMS += exces-hintd
+noinst_LIBRARIES += libhintd.a
+dist_man_MANS += man/exces-hintd.8
+exces_hintd_SOURCES = hints/hintd/main.c
+exces_hintd_LDADD = libhintd.a $(CORE_LIBS)
+libhintd_a_SOURCES = \
+	hints/hintd/backlog.c hints/hintd/backlog.h \
+	hints/hintd/clusters.c hints/hintd/clusters.h \
+	hints/hintd/execs.c hints/hintd/execs.h \
+	hints/hintd/lesson.c hints/hintd/lesson.h \
+	hints/hintd/link.c hints/hintd/link.h \
+	hints/hintd/mains.c hints/hintd/mains.h \
+	hints/hintd/messages.c hints/hintd/messages.h \
+	hints/hintd/pattern.c hints/hintd/pattern.h \
+	hints/hintd/program.c hints/hintd/program.h \
+	hints/hintd/revise.c hints/hintd/revise.h \
+	hints/hintd/run.c hints/hintd/run.h \
+	hints/hintd/serve.c hints/hintd/serve.h \
+	hints/hintd/student.c hints/hintd/student.h \
+	hints/hintd/teller.c hints/hintd/teller.h
+
 # A schema becomes the bytes of a C array.
 BUILT_SOURCES = db/catalog.sql.inc
 CLEANFILES = $(BUILT_SOURCES)
@@ -180,7 +203,7 @@ systemdunitdir = $(prefix)/lib/systemd/system
 system_commands = $(sbindir)/mount.exces $(sbindir)/umount.exces $(pkglibexecdir)/exces-flash
 system_files = $(pkglibexecdir)/common.sh $(udevrulesdir)/90-exces.rules \
 	$(systemdunitdir)/exces-enrolled.service $(systemdunitdir)/exces-flash@.service \
-	$(systemdunitdir)/exces-flash.target
+	$(systemdunitdir)/exces-flash.target $(systemdunitdir)/exces-hintd@.service
 
 install-data-local:
 	set -e; for path in $(system_commands) $(system_files); do \
@@ -199,8 +222,10 @@ uninstall-local:
 	    $(sbindir)/mount.fuse.exces $(sbindir)/umount.fuse.exces; do rm -f "$(DESTDIR)$$path"; done
 
 check_PROGRAMS = \
+	tests/unit/test_analysis \
 	tests/unit/test_drives \
 	tests/unit/test_journal \
+	tests/unit/test_learning \
 	tests/unit/test_policy \
 	tests/unit/test_profile \
 	tests/unit/test_protocol \
@@ -210,7 +235,7 @@ check_PROGRAMS = \
 	tests/unit/test_topk \
 	tests/unit/test_units
 TESTS = $(check_PROGRAMS)
-LDADD = $(CORE_LIBS) $(CMOCKA_LIBS)
+LDADD = libhintd.a $(CORE_LIBS) $(CMOCKA_LIBS)
 
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz_control tests/fuzz/fuzz_journal
