@@ -26,7 +26,18 @@ libcore_a_SOURCES = \
 	src/policy/hint.h \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
-	src/policy/prefetch.h \
+	src/policy/prefetch.c src/policy/prefetch.h \
+	src/policy/prefetch_depth.c src/policy/prefetch_depth.h \
+	src/policy/prefetch_extents.c \
+	src/policy/prefetch_held.c src/policy/prefetch_held.h \
+	src/policy/prefetch_hints.c src/policy/prefetch_hints.h \
+	src/policy/prefetch_need.c \
+	src/policy/prefetch_outlook.c src/policy/prefetch_outlook.h \
+	src/policy/prefetch_plan.c \
+	src/policy/prefetch_rate.c src/policy/prefetch_rate.h \
+	src/policy/prefetch_run.h \
+	src/policy/prefetch_state.h \
+	src/policy/prefetch_streams.c src/policy/prefetch_streams.h \
 	src/policy/profile.c src/policy/profile.h \
 	src/policy/rank.c src/policy/rank.h \
 	src/policy/spindown.c src/policy/spindown.h \
@@ -227,6 +238,9 @@ check_PROGRAMS = \
 	tests/unit/test_journal \
 	tests/unit/test_learning \
 	tests/unit/test_policy \
+	tests/unit/test_prefetch_epochs \
+	tests/unit/test_prefetch_hints \
+	tests/unit/test_prefetch_streams \
 	tests/unit/test_profile \
 	tests/unit/test_protocol \
 	tests/unit/test_ranges \
@@ -235,6 +249,7 @@ check_PROGRAMS = \
 	tests/unit/test_topk \
 	tests/unit/test_units
 TESTS = $(check_PROGRAMS)
+noinst_HEADERS = tests/unit/prefetch_world.h
 LDADD = libhintd.a $(CORE_LIBS) $(CMOCKA_LIBS)
 
 # Built by scripts/fuzz, with clang.

@@ -24,9 +24,9 @@ struct prefetch_view {
     unsigned disk;
     int64_t break_even;
     uint64_t capacity;   /* bytes of cache that are not pinned */
-    uint64_t free;       /* of those, the ones that can be had without evicting anything of value */
+    uint64_t free;       /* of those, what can be had without evicting anything held or of value */
     uint64_t write_rate; /* bytes a second that the cache takes */
-    bool (*is_cached)(void *context, struct extent_key key); /* costs a few microseconds */
+    bool (*is_cached)(void *context, struct extent_key key); /* of any disk; takes microseconds */
     void *context;
 };
 
@@ -62,18 +62,25 @@ void prefetcher_note_hint(struct prefetcher *prefetcher, struct prefetch_file fi
 /* Whether a hint for the file is in force. */
 bool prefetcher_has_hint(const struct prefetcher *prefetcher, uint64_t node);
 
-/* Drops the file's streams and hint: it has gone, cannot be read, or the hint was withdrawn. */
+/*
+ * Drops the file's streams and hint: it has gone, cannot be read, or the hint was withdrawn. Its
+ * holds expire at once.
+ */
 void prefetcher_forget_file(struct prefetcher *prefetcher, uint64_t node);
 
-/* A file that is being played and whose successors are not known yet, or 0; and the answer. */
+/* A file that is being played and has not been named here before, or 0; and what follows it. */
 uint64_t prefetcher_next_played(struct prefetcher *prefetcher);
 void prefetcher_set_successors(struct prefetcher *prefetcher, uint64_t node,
                                const struct prefetch_file *files, unsigned count);
 
-/* Whether a stream or a hint has come up on the disk since its last plan. Cheap. */
+/* Whether a stream or a hint has come up since the disk's last plan. Cheap. No reason to wake it.
+ */
 bool prefetcher_wants_plan(const struct prefetcher *prefetcher, unsigned disk);
 
-/* What to fetch in this burst, soonest needed first, as an array of struct prefetch_item. */
+/*
+ * What to fetch in this burst, soonest needed first, as an array of struct prefetch_item. It
+ * replaces the disk's last plan. Holds that must make way for it expire: pop them before fetching.
+ */
 GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_view *view,
                         int64_t now);
 
@@ -93,16 +100,21 @@ void prefetcher_note_lost(struct prefetcher *prefetcher, struct extent_key key);
 /* An extent was evicted to make room for a planned one. */
 void prefetcher_note_eviction(struct prefetcher *prefetcher, struct extent_key key, uint32_t bytes);
 
-/* A read needs the disk. Call it before prefetcher_note_read. `wakes` if the disk was asleep. */
+/*
+ * A request needs the disk. Call it before prefetcher_note_read. `wakes` if the disk was asleep.
+ * For names and attributes the key is zero.
+ */
 enum miss_class prefetcher_note_miss(struct prefetcher *prefetcher, unsigned disk,
                                      struct extent_key key, bool wakes, int64_t now);
 
-/* The disk has been stopped: an epoch's idle phase begins. `predicted` if that was ahead of its
- * timeout. */
+/* The disk has been stopped, and an idle phase begins. `predicted` if ahead of its timeout. */
 void prefetcher_note_stop(struct prefetcher *prefetcher, const struct prefetch_view *view,
                           bool predicted, int64_t now);
 
-/* When a live stream or a hint will first need the disk, or NEVER. */
+/*
+ * When a live stream or a hint will first need the disk, `now` at the earliest, or NEVER. Any read
+ * can change the answer, so ask again every few seconds.
+ */
 int64_t prefetcher_next_need(struct prefetcher *prefetcher, const struct prefetch_view *view,
                              int64_t now);
 
