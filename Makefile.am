@@ -85,14 +85,14 @@ libcore_a_SOURCES = \
 	src/catalog/checked_vfs.c src/catalog/checked_vfs.h \
 	src/catalog/db.c src/catalog/db.h \
 	src/catalog/extents.c src/catalog/extents.h \
-	src/catalog/holds.h \
+	src/catalog/holds.c src/catalog/holds.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
-	src/engine/background/ahead.h \
+	src/engine/background/ahead.c src/engine/background/ahead.h \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
-	src/engine/background/media.h \
-	src/engine/background/pins.h \
+	src/engine/background/media.c src/engine/background/media.h \
+	src/engine/background/pins.c src/engine/background/pins.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
 	src/engine/background/standby.c src/engine/background/standby.h \
 	src/engine/background/switch.c src/engine/background/switch.h \

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "catalog/checked_vfs.h"
 #include "catalog/extents.h"
+#include "catalog/holds.h"
 #include "catalog/nodes.h"
 
 #define FILE_NAME "catalog.db"
@@ -46,7 +47,7 @@ static void share_flash(struct catalog *catalog)
     catalog->store_limit =
         minus(catalog->flash_size, database + OVERHEAD_BYTES + catalog->flash_size / 256);
     catalog->capacity = minus(catalog->store_limit, 2 * store_segment_size(catalog->store)) / 8 * 7;
-    policy_set_capacity(catalog->policy, catalog->capacity);
+    holds_update_policy(catalog);
     while (store_size(catalog->store) > catalog->store_limit &&
            (segment = store_pick_segment(catalog->store, true, &unused)))
         extents_evict_segment(catalog, segment);
@@ -123,6 +124,8 @@ struct catalog *catalog_create(uint64_t cookie_seed, uint64_t ram_size,
     catalog->ram = ram_create(ram_size);
     catalog->store = store_new();
     catalog->policy = policy_create(policy, 0);
+    catalog->prefetcher = prefetcher_create();
+    catalog->holds = holds_create();
     nodes_init(catalog);
     start_database(catalog);
     return catalog;
@@ -135,6 +138,8 @@ void catalog_destroy(struct catalog *catalog)
     db_close(&catalog->db);
     store_free(catalog->store);
     policy_destroy(catalog->policy);
+    prefetcher_destroy(catalog->prefetcher);
+    holds_destroy(catalog);
     ram_destroy(catalog->ram);
     g_ptr_array_unref(catalog->disks);
     g_free(catalog->path);

@@ -15,6 +15,7 @@
 #include "base/error.h"
 #include "catalog/db.h"
 #include "policy/policy.h"
+#include "policy/prefetch.h"
 #include "store/ram.h"
 #include "store/store.h"
 
@@ -42,6 +43,8 @@ struct catalog {
     struct store *store;
     bool has_store; /* on flash that works */
     struct policy *policy;
+    struct prefetcher *prefetcher;
+    struct holds *holds;
     uint64_t store_limit; /* what the database leaves for the store's files */
     uint64_t capacity;    /* of that, what the policy may fill; the rest is room to tidy in */
     uint64_t stored_bytes;

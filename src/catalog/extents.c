@@ -1,6 +1,7 @@
 #include "catalog/extents.h"
 
 #include "base/clock.h"
+#include "catalog/holds.h"
 
 /* An extent's row; without it, holes would be free and without number. */
 #define ROW_COST 256U
@@ -55,6 +56,7 @@ static void remove_row(struct catalog *catalog, const struct stored_extent *exte
     db_change(&catalog->db, "DELETE FROM extents WHERE node = ? AND position = ?", "ii",
               extent->key.node, extent->key.index);
     count(catalog, &extent->ref, -1);
+    holds_drop(catalog, extent->key);
 }
 
 static void remove_all(struct catalog *catalog, GArray *extents,
@@ -90,6 +92,7 @@ void extents_forget_all(struct catalog *catalog)
 {
     catalog->stored_bytes = 0;
     catalog->stored_count = 0;
+    holds_drop_all(catalog);
     policy_note_emptied(catalog->policy);
 }
 
@@ -123,7 +126,8 @@ bool extents_put(struct catalog *catalog, struct extent_key key, const struct st
     db_change(&catalog->db, "REPLACE INTO extents VALUES (?, ?, ?, ?, ?, ?)", "iiiiib", key.node,
               key.index, (uint64_t)ref->segment, (uint64_t)ref->offset, (uint64_t)ref->length,
               (struct slice){ref->checksums, store_checksum_bytes(ref)});
-    policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
+    if (!holds_find(catalog, key))
+        policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
     return true;
 }
 
@@ -141,6 +145,20 @@ static GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t 
         row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position >= ? AND position < ?",
                        "iii", node, first, MIN(end, (uint64_t)INT64_MAX));
     return read_rows(catalog, row);
+}
+
+bool extents_has_room(const struct catalog *catalog, uint64_t length)
+{
+    return extents_total_cost(catalog) + extents_cost(length) <= catalog->capacity;
+}
+
+bool extents_pick_victim(struct catalog *catalog, struct extent_key *key)
+{
+    const struct hold *spent = holds_oldest(catalog, HOLD_SPENT);
+
+    if (spent)
+        *key = spent->key;
+    return spent || policy_pick_victim(catalog->policy, key);
 }
 
 void extents_evict(struct catalog *catalog, struct extent_key key)

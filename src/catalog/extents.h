@@ -28,6 +28,11 @@ bool extents_put(struct catalog *catalog, struct extent_key key, const struct st
 /* An array of struct stored_extent. */
 GArray *extents_in_segment(struct catalog *catalog, uint32_t segment);
 
+bool extents_has_room(const struct catalog *catalog, uint64_t length);
+
+/* The extent that is least worth its room, of those that are neither pinned nor awaited. */
+bool extents_pick_victim(struct catalog *catalog, struct extent_key *key);
+
 /* These take extents off flash; their ranks remain. */
 void extents_evict(struct catalog *catalog, struct extent_key key);
 void extents_evict_segment(struct catalog *catalog, uint32_t segment);

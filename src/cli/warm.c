@@ -11,7 +11,8 @@
 #include "control/client.h"
 
 enum {
-    FLAG_NAMES_ONLY
+    FLAG_NAMES_ONLY,
+    FLAG_HEADS
 };
 
 struct target {
@@ -27,6 +28,7 @@ struct tally {
 
 struct warming {
     bool names_only;
+    bool heads;
     bool on_terminal;
     int line_width; /* of the progress line now on the terminal */
     size_t paths_warmed;
@@ -95,8 +97,10 @@ static void report_failure(struct warming *warming, const char *path, const stru
 static int warm_target(struct warming *warming, struct control_client *client,
                        const struct target *target)
 {
-    struct control_request request = {
-        .command = CONTROL_WARM, .node = target->address.node, .names_only = warming->names_only};
+    struct control_request request = {.command = CONTROL_WARM,
+                                      .node = target->address.node,
+                                      .names_only = warming->names_only,
+                                      .heads = warming->heads};
     g_autoptr(json_object) result = NULL;
     struct error error;
     int code = control_call(client, &request, observe_progress, warming, &result, &error);
@@ -155,9 +159,13 @@ static void print_summary(const struct warming *warming, size_t path_count, int6
 
 static int run_warm(const struct cli_arguments *arguments)
 {
+    if (arguments->flags[FLAG_NAMES_ONLY] && arguments->flags[FLAG_HEADS])
+        return cli_usage_error(&warm_subcommand, "give --names-only or --heads, not both");
+
     size_t count = arguments->operand_count;
     g_autofree struct target *targets = g_new0(struct target, count);
     struct warming warming = {.names_only = arguments->flags[FLAG_NAMES_ONLY],
+                              .heads = arguments->flags[FLAG_HEADS],
                               .on_terminal = isatty(STDERR_FILENO)};
     int64_t start = clock_now();
 
@@ -183,6 +191,8 @@ const struct subcommand warm_subcommand = {
     .summary = "Fill the cache with files and directories now",
     .operand = "PATH",
     .operand_repeats = true,
-    .flags = {[FLAG_NAMES_ONLY] = {"--names-only", "cache names and attributes, but no file data"}},
+    .flags = {[FLAG_NAMES_ONLY] = {"--names-only", "cache names and attributes, but no file data"},
+              [FLAG_HEADS] = {"--heads",
+                              "of file data, cache only the start and end of media files"}},
     .run = run_warm,
 };

@@ -52,6 +52,20 @@ static json_object *describe_ram(const struct engine_status *status)
     return ram;
 }
 
+static json_object *describe_prefetch(const struct prefetch_summary *summary)
+{
+    json_object *prefetch = json_object_new_object();
+
+    add_count(prefetch, "streams", summary->streams);
+    add_count(prefetch, "hints", summary->hints);
+    add_count(prefetch, "bytes", summary->held_bytes);
+    add_count(prefetch, "depth", summary->depth);
+    add_count(prefetch, "compulsory_misses", summary->misses[MISS_COMPULSORY]);
+    add_count(prefetch, "prefetch_misses", summary->misses[MISS_PREFETCH]);
+    add_count(prefetch, "eviction_misses", summary->misses[MISS_EVICTION]);
+    return prefetch;
+}
+
 static json_object *describe_disk(const struct disk_status *status)
 {
     static const char *const controls[] = {[DRIVES_NONE] = "tracked",
@@ -121,6 +135,8 @@ static int handle_status(struct control_session *session,
     add_count(result, "dirty_bytes", status.dirty_bytes);
     add_count(result, "pending_changes", status.pending_changes);
     add_count(result, "cached_bytes", status.cached_bytes);
+    add_count(result, "pinned_bytes", status.pinned_bytes);
+    json_object_object_add(result, "prefetch", describe_prefetch(&status.prefetch));
     add_count(result, "hits", status.hits);
     add_count(result, "misses", status.misses);
     add_count(result, "drains", status.drains);
@@ -168,8 +184,9 @@ static bool observe_warm(void *context, const struct warm_progress *progress)
 static int handle_warm(struct control_session *session, const struct control_request *request,
                        json_object *result, struct error *error)
 {
-    int code = engine_warm(session->engine, request->node, request->names_only, &session->warmed,
-                           observe_warm, session, error);
+    enum warm_depth data = request->heads ? WARM_HEADS : WARM_ALL;
+    int code = engine_warm(session->engine, request->node, request->names_only ? WARM_NAMES : data,
+                           &session->warmed, observe_warm, session, error);
 
     if (code == -ECANCELED && atomic_load(session->closing))
         return error_set(error, code, "it is being unmounted; mount it and warm again");

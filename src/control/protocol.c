@@ -91,6 +91,7 @@ json_object *protocol_format_request(const struct control_request *request)
     if (request->command == CONTROL_WARM) {
         json_object_object_add(message, "node", json_object_new_uint64(request->node));
         json_object_object_add(message, "names_only", json_object_new_boolean(request->names_only));
+        json_object_object_add(message, "heads", json_object_new_boolean(request->heads));
     }
     if (request->command == CONTROL_ATTACH) {
         g_autofree char *dir = g_uri_escape_string(request->dir, "/", FALSE);
@@ -155,6 +156,7 @@ static int parse_warm(json_object *message, struct control_request *request, str
     if (json_object_object_get_ex(message, "names_only", &names_only) &&
         !json_object_is_type(names_only, json_type_boolean))
         return error_set(error, -EBADMSG, "names_only must be true or false");
+    request->heads = json_object_get_boolean(typed_field(message, "heads", json_type_boolean));
     request->names_only = json_object_get_boolean(names_only);
     return 0;
 }

@@ -58,6 +58,7 @@ enum control_command {
 struct control_request {
     enum control_command command;
     uint64_t node;      /* warm only */
+    bool heads;         /* warm only */
     bool names_only;    /* warm only */
     char dir[PATH_MAX]; /* attach only: absolute, and percent-encoded on the wire */
 };

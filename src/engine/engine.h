@@ -13,6 +13,7 @@
 #include "base/error.h"
 #include "disk/drives.h"
 #include "policy/policy.h"
+#include "policy/prefetch.h"
 #include "policy/spindown.h"
 
 #define ENGINE_MIN_CACHE_SIZE (16 * MIB)
@@ -94,9 +95,17 @@ struct engine_status {
     uint64_t misses;
     uint64_t drains;
     uint64_t reconfigurations;
+    uint64_t pinned_bytes;
+    struct prefetch_summary prefetch;
     GArray *disks;     /* of struct disk_status */
     GArray *refused;   /* of struct engine_problem; the first 100 */
     GArray *conflicts; /* of struct engine_problem; the latest 100 */
+};
+
+enum warm_depth {
+    WARM_ALL,
+    WARM_NAMES,
+    WARM_HEADS, /* the start and the end of media files */
 };
 
 struct warm_progress {
@@ -134,10 +143,10 @@ int engine_attach(struct engine *engine, const char *dir, struct error *error);
 int engine_eject(struct engine *engine, struct error *error);
 
 /*
- * Caches the names at and beneath `node` and, unless `names_only`, the data. Adds to `progress`,
+ * Caches the names at and beneath `node` and as much data as `depth` says. Adds to `progress`,
  * so that one total can span several calls. Fails with -ENOSPC once that total outgrows the cache.
  */
-int engine_warm(struct engine *engine, uint64_t node, bool names_only,
+int engine_warm(struct engine *engine, uint64_t node, enum warm_depth depth,
                 struct warm_progress *progress, warm_observer *observer, void *context,
                 struct error *error);
 

@@ -1,4 +1,5 @@
 /* Status, flush and sleep. */
+#include "catalog/holds.h"
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
 #include "engine/core/pending.h"
@@ -56,6 +57,8 @@ void engine_get_status(struct engine *engine, struct engine_status *status)
         .hits = engine->hits,
         .misses = engine->misses,
         .reconfigurations = engine->fill.runs,
+        .pinned_bytes = catalog->holds->cost[HOLD_PINNED],
+        .prefetch = prefetcher_summary(catalog->prefetcher),
         .disks = g_array_new(FALSE, FALSE, sizeof(struct disk_status)),
         .refused = problems_create(),
         .conflicts = problems_create(),

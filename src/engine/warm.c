@@ -1,7 +1,10 @@
 /* Filling the cache on request. */
 #include "base/units.h"
 #include "catalog/extents.h"
+#include "catalog/holds.h"
 #include "engine/background/fill.h"
+#include "engine/background/media.h"
+#include "engine/background/pins.h"
 #include "engine/core/contents.h"
 #include "engine/core/listing.h"
 
@@ -10,7 +13,7 @@
 
 struct warming {
     struct request request;
-    bool names_only;
+    enum warm_depth depth;
     bool began_with_flash;
     struct warm_progress *progress;
     warm_observer *observer;
@@ -31,7 +34,11 @@ static int report_progress(struct warming *warming)
 
 static uint64_t capacity_of(const struct engine *engine)
 {
-    return engine->catalog->has_store ? engine->catalog->capacity : engine->config.ram_size;
+    const struct catalog *catalog = engine->catalog;
+
+    return catalog->has_store
+               ? catalog->capacity - MIN(catalog->holds->cost[HOLD_PINNED], catalog->capacity)
+               : engine->config.ram_size;
 }
 
 /* Counts an extent, unless it would push out what this same request has cached. */
@@ -55,6 +62,13 @@ static int try_extent(struct warming *warming, struct node *node, uint64_t index
     struct store_ref ref;
 
     if (extents_find(catalog, key, &ref)) {
+        const struct hold *hold = holds_find(catalog, key);
+
+        if (hold && hold->kind == HOLD_PINNED) {
+            warming->progress->bytes += ref.length;
+            return 0;
+        }
+        holds_set(catalog, key, HOLD_NONE);
         policy_note_wanted(catalog->policy, key, extents_cost(ref.length), clock_now());
         return count_extent(warming, ref.length);
     }
@@ -117,7 +131,7 @@ static int note_failure(struct warming *warming, struct node *node, int rc)
     return 0;
 }
 
-static int warm_node(struct warming *warming, struct node *node)
+static int warm_node(struct warming *warming, struct node *node, const char *name)
 {
     int rc = 0;
 
@@ -126,12 +140,18 @@ static int warm_node(struct warming *warming, struct node *node)
     warming->progress->names++;
     if (node_is_dir(node))
         g_array_append_val(warming->dirs, node->id);
-    if (warming->names_only || !S_ISREG(node->attr.mode) ||
+    if (warming->depth == WARM_NAMES || !S_ISREG(node->attr.mode) ||
         (node->attr.nlink > 1 &&
          !g_hash_table_add(warming->links, g_memdup2(&node->id, sizeof node->id))))
         return 0;
+    struct media_ends ends =
+        warming->depth == WARM_HEADS ? media_ends(name) : (struct media_ends){UINT64_MAX, 0};
+    if (ends.head == 0)
+        return 0;
     uint64_t first_new = extent_count(node_floor(node));
     for (uint64_t index = 0; rc == 0 && index < extent_count(node->attr.size); index++) {
+        if (index * EXTENT_SIZE >= ends.head)
+            index = MAX(index, (node->attr.size - MIN(ends.tail, node->attr.size)) / EXTENT_SIZE);
         /* Beyond the floor, only what was written has anything to cache. */
         const struct range *range = index >= first_new && node->delta
                                         ? ranges_next(&node->delta->data, index * EXTENT_SIZE)
@@ -157,7 +177,7 @@ static int warm_batch(struct warming *warming, const GArray *names)
         struct node *node = nodes_get(catalog, name->node);
 
         if (node)
-            rc = warm_node(warming, node);
+            rc = warm_node(warming, node, name->name);
         node_release(catalog, node);
     }
     return rc == 0 ? report_progress(warming) : rc;
@@ -191,7 +211,7 @@ static int warm_tree(struct warming *warming, uint64_t id)
 {
     struct catalog *catalog = warming->request.catalog;
     struct node *node = nodes_get(catalog, id);
-    int rc = node ? warm_node(warming, node)
+    int rc = node ? warm_node(warming, node, NULL)
                   : error_set(warming->error, -ENOENT, "the file is no longer there");
 
     node_release(catalog, node);
@@ -204,13 +224,13 @@ static int warm_tree(struct warming *warming, uint64_t id)
     return rc;
 }
 
-int engine_warm(struct engine *engine, uint64_t node, bool names_only,
+int engine_warm(struct engine *engine, uint64_t node, enum warm_depth depth,
                 struct warm_progress *progress, warm_observer *observer, void *context,
                 struct error *error)
 {
     g_autoptr(GArray) dirs = g_array_new(FALSE, FALSE, sizeof(uint64_t));
     g_autoptr(GHashTable) links = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
-    struct warming warming = {.names_only = names_only,
+    struct warming warming = {.depth = depth,
                               .progress = progress,
                               .observer = observer,
                               .context = context,
@@ -221,7 +241,10 @@ int engine_warm(struct engine *engine, uint64_t node, bool names_only,
 
     request_begin(&warming.request, engine, node, &caller, "exces warm");
     warming.began_with_flash = engine->catalog->has_store;
+    /* What is pinned is out of the way of what is warmed, and what is warmed may be pinned. */
+    pins_sweep(engine, false);
     int rc = warm_tree(&warming, node);
+    pins_sweep(engine, false);
     if (rc == -ECANCELED)
         error_set(error, rc, "cancelled");
     if (rc == -ENOSPC) {

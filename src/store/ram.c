@@ -7,13 +7,16 @@ struct entry {
     struct extent_key key;
     GBytes *extent;
     GList link;
+    bool demoted;
 };
 
 struct ram {
     GTree *entries;
-    GQueue recent; /* most recently used first */
+    GQueue recent;  /* most recently used first */
+    GQueue demoted; /* latest first */
     uint64_t capacity;
     uint64_t bytes;
+    uint64_t demoted_bytes;
 };
 
 struct ram *ram_create(uint64_t capacity)
@@ -28,16 +31,66 @@ struct ram *ram_create(uint64_t capacity)
 static void remove_entry(struct ram *ram, struct entry *entry)
 {
     g_tree_remove(ram->entries, &entry->key);
-    g_queue_unlink(&ram->recent, &entry->link);
+    g_queue_unlink(entry->demoted ? &ram->demoted : &ram->recent, &entry->link);
+    ram->demoted_bytes -= entry->demoted ? g_bytes_get_size(entry->extent) : 0;
     ram->bytes -= g_bytes_get_size(entry->extent);
     g_bytes_unref(entry->extent);
     g_free(entry);
 }
 
+static uint64_t size_of(const struct ram *ram)
+{
+    return ram->bytes + (uint64_t)(ram->recent.length + ram->demoted.length) * ENTRY_OVERHEAD;
+}
+
+static struct entry *pick_victim(struct ram *ram)
+{
+    return g_queue_peek_tail(ram->demoted.length > 0 ? &ram->demoted : &ram->recent);
+}
+
 static void shrink_to(struct ram *ram, uint64_t capacity)
 {
-    while (ram->bytes + (uint64_t)ram->recent.length * ENTRY_OVERHEAD > capacity)
-        remove_entry(ram, g_queue_peek_tail(&ram->recent));
+    while (size_of(ram) > capacity)
+        remove_entry(ram, pick_victim(ram));
+}
+
+bool ram_evict_for(struct ram *ram, size_t length, struct extent_key *key, uint32_t *bytes)
+{
+    struct entry *victim = pick_victim(ram);
+
+    if (!victim || size_of(ram) + length + ENTRY_OVERHEAD <= ram->capacity)
+        return false;
+    *key = victim->key;
+    *bytes = victim->demoted ? 0 : (uint32_t)g_bytes_get_size(victim->extent);
+    remove_entry(ram, victim);
+    return true;
+}
+
+bool ram_contains(const struct ram *ram, struct extent_key key)
+{
+    return g_tree_lookup(ram->entries, &key) != NULL;
+}
+
+void ram_demote(struct ram *ram, struct extent_key key)
+{
+    struct entry *entry = g_tree_lookup(ram->entries, &key);
+
+    if (!entry || entry->demoted)
+        return;
+    entry->demoted = true;
+    ram->demoted_bytes += g_bytes_get_size(entry->extent);
+    g_queue_unlink(&ram->recent, &entry->link);
+    g_queue_push_head_link(&ram->demoted, &entry->link);
+}
+
+uint64_t ram_capacity(const struct ram *ram)
+{
+    return ram->capacity;
+}
+
+uint64_t ram_spare(const struct ram *ram)
+{
+    return ram->capacity - size_of(ram) + ram->demoted_bytes;
 }
 
 void ram_set_capacity(struct ram *ram, uint64_t capacity)
@@ -69,8 +122,10 @@ GBytes *ram_get(struct ram *ram, struct extent_key key)
 
     if (!entry)
         return NULL;
-    g_queue_unlink(&ram->recent, &entry->link);
-    g_queue_push_head_link(&ram->recent, &entry->link);
+    if (!entry->demoted) {
+        g_queue_unlink(&ram->recent, &entry->link);
+        g_queue_push_head_link(&ram->recent, &entry->link);
+    }
     return g_bytes_ref(entry->extent);
 }
 

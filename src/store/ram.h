@@ -24,6 +24,18 @@ uint64_t ram_bytes(const struct ram *ram);
 GBytes *ram_get(struct ram *ram, struct extent_key key);
 void ram_put(struct ram *ram, struct extent_key key, GBytes *extent);
 
+bool ram_contains(const struct ram *ram, struct extent_key key);
+uint64_t ram_capacity(const struct ram *ram);
+
+/* Makes an extent the next to go, however often it is read until then. */
+void ram_demote(struct ram *ram, struct extent_key key);
+
+/* The bytes that are unused, or hold demoted extents. */
+uint64_t ram_spare(const struct ram *ram);
+
+/* Evicts one extent if `length` more bytes would not fit. `*bytes` is 0 for a demoted one. */
+bool ram_evict_for(struct ram *ram, size_t length, struct extent_key *key, uint32_t *bytes);
+
 /* Drops a file's extents with indexes in [first, end). */
 void ram_drop(struct ram *ram, uint64_t node, uint64_t first, uint64_t end);
 

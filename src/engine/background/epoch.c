@@ -1,6 +1,7 @@
 #include "engine/background/epoch.h"
 
 #include "base/thread.h"
+#include "engine/background/ahead.h"
 #include "engine/background/fill.h"
 #include "engine/background/scan.h"
 #include "engine/background/standby.h"
@@ -43,6 +44,7 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
     if (spindle->epoch.woke) {
         spindle->epoch.woke = false;
         scan_queue_unwatched(spindle);
+        ahead_begin_burst(spindle);
         spindle->drain.wanted |= !pending_is_empty(spindle) || logbook_must_move(spindle);
         return true;
     }
@@ -75,6 +77,8 @@ static bool step(struct request *request, int64_t *next)
     struct spindle *spindle = request->spindle;
 
     *next = standby_watch(spindle);
+    int64_t look_again = ahead_look(spindle);
+    *next = MIN(*next, look_again);
     if (journal_failure(spindle->journal) != 0)
         engine_note_flash_failure(request->engine, journal_failure(spindle->journal));
 

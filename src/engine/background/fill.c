@@ -1,6 +1,9 @@
 #include "engine/background/fill.h"
 
 #include "catalog/extents.h"
+#include "catalog/holds.h"
+#include "engine/background/ahead.h"
+#include "engine/background/pins.h"
 #include "engine/core/contents.h"
 
 /* How long a fetch stands back for reads that someone is waiting for. */
@@ -89,8 +92,8 @@ int fill_store(struct request *request, struct node *node, uint64_t index, GByte
     if (!catalog->has_store)
         return -EIO;
     data.data = g_bytes_get_data(extent, &data.length);
-    while (extents_total_cost(catalog) + extents_cost(data.length) > catalog->capacity) {
-        if (!policy_pick_victim(catalog->policy, &victim))
+    while (!extents_has_room(catalog, data.length)) {
+        if (!extents_pick_victim(catalog, &victim))
             return -ENOSPC;
         extents_evict(catalog, victim);
     }
@@ -121,9 +124,7 @@ static bool is_dirty(const struct node *node, uint64_t index)
            index * EXTENT_SIZE >= node_floor(node);
 }
 
-/* Reads an extent that is to come in. -ENOENT if it never can, -EAGAIN if it cannot just now. */
-static int read_incoming(struct request *request, struct node *node, uint64_t index,
-                         GBytes **extent)
+int fill_read(struct request *request, struct node *node, uint64_t index, GBytes **extent)
 {
     struct store_ref ref;
 
@@ -157,20 +158,48 @@ static int bring_in(struct request *request, struct extent_key key, const GArray
     struct catalog *catalog = request->catalog;
     struct node *node = request_node(request, key.node);
     GBytes *extent = NULL;
-    int rc = read_incoming(request, node, key.index, &extent);
+    int rc = fill_read(request, node, key.index, &extent);
 
     if (rc == 0) {
-        uint64_t cost = extents_cost(g_bytes_get_size(extent));
+        size_t length = g_bytes_get_size(extent);
+        const struct hold *spent;
 
-        while (extents_total_cost(catalog) + cost > catalog->capacity && *evicted < outgoing->len)
-            extents_evict(catalog, g_array_index(outgoing, struct extent_key, (*evicted)++));
-        rc = extents_total_cost(catalog) + cost > catalog->capacity
-                 ? -ENOSPC
-                 : fill_store(request, node, key.index, extent, node->data_version);
+        while (!extents_has_room(catalog, length) && (spent = holds_oldest(catalog, HOLD_SPENT)))
+            extents_evict(catalog, spent->key);
+        while (!extents_has_room(catalog, length) && *evicted < outgoing->len) {
+            struct extent_key victim = g_array_index(outgoing, struct extent_key, (*evicted)++);
+
+            if (!holds_find(catalog, victim))
+                extents_evict(catalog, victim);
+        }
+        rc = extents_has_room(catalog, length)
+                 ? fill_store(request, node, key.index, extent, node->data_version)
+                 : -ENOSPC;
     }
     g_bytes_unref(extent);
     request_again(request, 0);
     return rc;
+}
+
+/* Does what cannot wait for a reconfiguration to end. Returns false if there was nothing. */
+static bool run_ahead(struct engine *engine)
+{
+    bool worked = engine->ahead.pins_changed;
+
+    if (engine->ahead.pins_changed) {
+        engine->ahead.pins_changed = false;
+        pins_sweep(engine, false);
+    }
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        struct spindle *spindle = engine_spindle(engine, i);
+
+        if (spindle->ahead.wanted) {
+            spindle->ahead.wanted = false;
+            ahead_run(spindle);
+            worked = true;
+        }
+    }
+    return worked;
 }
 
 /* Returns whether another plan might do more. */
@@ -187,6 +216,7 @@ static bool run_plan(struct request *request)
     for (unsigned i = 0; i < plan.incoming->len && !engine->stopping; i++) {
         struct extent_key key = g_array_index(plan.incoming, struct extent_key, i);
 
+        run_ahead(engine);
         int rc = bring_in(request, key, plan.outgoing, &evicted);
         if (rc == -ENOENT)
             policy_note_deleted(request->catalog->policy, key);
@@ -206,6 +236,8 @@ void *fill_run(void *argument)
 
     engine_lock(engine);
     while (!engine->stopping) {
+        if (run_ahead(engine))
+            continue;
         if (!engine->fill.wanted) {
             clock_wait_until(&engine->fill.worker.wake, &engine->lock, NEVER);
             continue;
@@ -213,6 +245,7 @@ void *fill_run(void *argument)
         engine->fill.wanted = false;
         engine->fill.begun++;
         engine->fill.runs += engine->catalog->has_store;
+        pins_sweep(engine, true);
         for (int i = 0; i < PLANS_PER_RUN && engine->catalog->has_store && run_plan(&request); i++)
             continue;
         engine->fill.ended++;

@@ -1,6 +1,7 @@
 #include "engine/background/standby.h"
 
 #include "base/log.h"
+#include "engine/background/ahead.h"
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
 #include "engine/core/files.h"
@@ -79,10 +80,16 @@ static bool is_asked(const struct spindle *spindle)
 
 int64_t standby_deadline(const struct spindle *spindle, struct power_state power)
 {
+    const struct spindown *policy = spindle->standby.policy;
+    int64_t timeout = spindown_timeout(policy);
+    int64_t idle_since = power.last_demand;
+
     if (is_asked(spindle))
         return 0;
-    return MAX(spindown_deadline(spindle->standby.policy, power.last_demand),
-               spindle->standby.retry_at);
+    /* A rest that is foreseen need not be waited for; the budget of spin-ups holds all the same. */
+    if (spindle->ahead.advised_at > power.last_demand && timeout != NEVER)
+        idle_since -= timeout;
+    return MAX(spindown_deadline(policy, idle_since), spindle->standby.retry_at);
 }
 
 static void answer(struct spindle *spindle, uint64_t asked, int rc)
@@ -100,6 +107,16 @@ void standby_call_off(struct spindle *spindle, struct power_state power)
     spindle->standby.falling_asleep = false;
     if (power.asleep && is_asked(spindle))
         answer(spindle, spindle->standby.asked, 0);
+}
+
+static void note_stopped(struct spindle *spindle)
+{
+    int64_t last_demand = power_get(spindle->disk).last_demand;
+
+    power_standby(spindle->disk);
+    ahead_note_stop(spindle,
+                    !is_asked(spindle) &&
+                        clock_now() < spindown_deadline(spindle->standby.policy, last_demand));
 }
 
 /* Without the lock. */
@@ -126,7 +143,7 @@ static int stop(struct request *request, struct error *error)
     int rc = stop_drives(spindle, error);
     engine_lock(request->engine);
     if (rc == 0)
-        power_standby(spindle->disk);
+        note_stopped(spindle);
     else if (!spindle->standby.is_ignored)
         log_warning("%s", error->text);
     spindle->standby.is_ignored = rc < 0;
@@ -178,7 +195,7 @@ static bool has_stopped_by_itself(struct request *request, struct power_state be
     if (!stopped || spindle->scan.worker.busy || spindle->is_filling ||
         power_get(spindle->disk).calls != before.calls)
         return false;
-    power_standby(spindle->disk);
+    note_stopped(spindle);
     return true;
 }
 
@@ -195,6 +212,7 @@ bool standby_step(struct request *request, struct power_state power)
         if (spindle->pending.since != NEVER || spindle->drain.plan)
             switch_drain(spindle, false);
         spindle->standby.awaited_fill = engine->fill.begun + 1;
+        ahead_begin_burst(spindle);
         engine->fill.wanted = true;
         engine_wake(&engine->fill.worker);
         return true;

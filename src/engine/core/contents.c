@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "catalog/extents.h"
+#include "catalog/holds.h"
 #include "engine/core/files.h"
 
 void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
@@ -12,8 +13,9 @@ void contents_note_access(struct spindle *spindle, const struct node *node, uint
     if (!spindle->catalog->has_store || node->attr.nlink == 0)
         return;
     for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++)
-        policy_note_access(spindle->catalog->policy, (struct extent_key){node->id, index},
-                           extents_cost(node->attr.size - index * EXTENT_SIZE), now);
+        if (!holds_find(spindle->catalog, (struct extent_key){node->id, index}))
+            policy_note_access(spindle->catalog->policy, (struct extent_key){node->id, index},
+                               extents_cost(node->attr.size - index * EXTENT_SIZE), now);
 }
 
 static void note_flash_miss(struct spindle *spindle, struct extent_key key)
@@ -101,6 +103,9 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
     if (!on_flash)
         note_flash_miss(spindle, key);
     if (!extent) {
+        if (request->caller && !request->missed)
+            prefetcher_note_miss(request->catalog->prefetcher, spindle->in_catalog->tag, key,
+                                 power_get(spindle->disk).asleep, clock_now());
         int rc = contents_fetch(request, node, key.index, &extent);
 
         request->missed = true;

@@ -171,6 +171,15 @@ static int ask_for_disk(struct request *request, int doubt)
     return RETRY;
 }
 
+void route_reserve(struct spindle *spindle, uint64_t bytes)
+{
+    if (spindle->pending.since == NEVER || power_get(spindle->disk).asleep ||
+        journal_percent_full(spindle->journal, MIN(bytes, spindle->journal_limit)) < DRAIN_PERCENT)
+        return;
+    spindle->drain.wanted = true;
+    engine_wake(&spindle->epoch.worker);
+}
+
 bool route_has_too_many_changes(const struct spindle *spindle)
 {
     return spindle->pending.weight >= DRAIN_WEIGHT;

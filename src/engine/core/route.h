@@ -29,6 +29,9 @@ int route_choose(struct request *request, struct intent intent);
 /* Counts file data towards bulk inflow. Returns whether the inflow is bulk. */
 bool route_note_inflow(struct spindle *spindle, uint64_t bytes);
 
+/* Has the journal drained now, if the disk spins and `bytes` more would call for a drain later. */
+void route_reserve(struct spindle *spindle, uint64_t bytes);
+
 /* Whether changes may go to the journal at all. */
 bool route_can_journal(const struct spindle *spindle);
 

@@ -73,6 +73,7 @@ struct engine *engine_allocate(const struct engine_config *config)
     engine->mirrors.limit = config->ram_size;
     engine->uid = geteuid();
     engine->flash.keeper_wake = -1;
+    engine->ahead.pins = g_array_new(FALSE, FALSE, sizeof(uint64_t));
     engine->syncer.due = NEVER;
     pthread_mutex_init(&engine->lock, NULL);
     pthread_mutex_init(&engine->flash.lock, NULL);
@@ -129,6 +130,7 @@ void engine_free(struct engine *engine)
     /* SOURCE is let go first: a mount that waits for the cache takes SOURCE next. */
     g_ptr_array_unref(engine->spindles);
     g_clear_pointer(&engine->flash.cache, cache_dir_close);
+    g_array_unref(engine->ahead.pins);
     g_free(engine);
 }
 

@@ -148,6 +148,16 @@ struct spindle {
         struct power_state power;
     } standby;
 
+    struct {
+        bool wanted;
+        bool running;
+        bool is_needed; /* it was asked for because a stream or a hint is about to run out */
+        int64_t asked_at;
+        int64_t looked_at;
+        int64_t advised_at; /* when an early stop was last advised; 0 if it is not */
+        int64_t futile_until;
+    } ahead;
+
     uint64_t open_files[OPEN_FILES_MAX]; /* ids of nodes that may have descriptors open */
     unsigned next_open_file;
     unsigned fetches_running; /* that someone waits for */
@@ -189,6 +199,12 @@ struct engine {
         uint64_t damaged_extents;
         struct extent_key last_miss;
     } fill;
+
+    struct {
+        GArray *pins; /* ids */
+        bool pins_changed;
+        bool pins_overflow;
+    } ahead;
 
     struct {
         struct worker worker;

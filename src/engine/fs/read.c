@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include "engine/background/ahead.h"
 #include "engine/core/contents.h"
 #include "engine/core/files.h"
 #include "engine/fs/common.h"
@@ -19,6 +20,8 @@ static int try_read(struct request *request, uint64_t id, void *buffer, size_t l
     /* It may turn out to have been cut short behind the mount. */
     if (rc == 0 && node->attr.size < MIN(size, offset + length))
         return RETRY;
+    if (rc == 0)
+        ahead_note_read(request->spindle, node, offset, length);
     return rc < 0 ? rc : (int)length;
 }
 
