@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <glib/gstdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/io.h"
@@ -51,16 +52,51 @@ static void make_scratch(void)
     atexit(remove_scratch);
 }
 
+/* A small tree, so that the first byte of an operation can already refer to something. */
+static void add_checkpoint(GByteArray *file)
+{
+    const struct op ops[] = {
+        {.kind = OP_ANCHOR,
+         .node = 1,
+         .name = "",
+         .attr = {.mode = S_IFDIR, .nlink = 3},
+         .stamp.ino = 2},
+        {.kind = OP_ANCHOR,
+         .node = 2,
+         .other = 1,
+         .name = "d",
+         .attr = {.mode = S_IFDIR, .nlink = 2},
+         .stamp.ino = 3},
+        {.kind = OP_ANCHOR,
+         .node = 3,
+         .other = 2,
+         .name = "f",
+         .attr = {.mode = S_IFREG, .nlink = 1},
+         .stamp = {.ino = 4, .size = 99}},
+        {.kind = OP_CREATE, .node = 4, .attr = {.mode = S_IFREG, .nlink = 1}},
+        {.kind = OP_CREATE, .node = 5, .attr = {.mode = S_IFDIR, .nlink = 2}},
+    };
+    g_autoptr(GByteArray) bytes = g_byte_array_new();
+
+    for (size_t i = 0; i < G_N_ELEMENTS(ops); i++)
+        op_encode(bytes, &ops[i]);
+    record_encode(
+        file,
+        &(struct record){.ops = {bytes->data, bytes->len}, .is_checkpoint = true, .sequence = 1},
+        (struct record_place){JOURNAL_ID, 1, file->len});
+}
+
 static void frame_chunks(GByteArray *file, struct wire_reader in)
 {
     g_byte_array_set_size(file, SEGMENT_HEADER_SIZE);
     segment_header_encode(file->data, JOURNAL_ID);
-    for (uint64_t sequence = 1; in.left > 0 && !in.failed; sequence++) {
+    add_checkpoint(file);
+    for (uint64_t sequence = 2; in.left > 0 && !in.failed; sequence++) {
         uint64_t flags = wire_get_number(&in);
         struct record record = {
             .ops = wire_get_bytes(&in),
             .payload = {"payload", flags & CHUNK_PAYLOAD ? 7 : 0},
-            .is_checkpoint = sequence == 1 || flags & CHUNK_CHECKPOINT,
+            .is_checkpoint = flags & CHUNK_CHECKPOINT,
             .sequence = sequence,
             .synced = flags & CHUNK_SYNCED ? sequence - 1 : 0,
         };
