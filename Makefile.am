@@ -88,6 +88,27 @@ libcore_a_SOURCES = \
 	src/catalog/holds.c src/catalog/holds.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
+	src/hintdb/hintdb.c src/hintdb/hintdb.h \
+	src/hintdb/hints.c \
+	src/hintdb/programs.c \
+	src/hintdb/record.c src/hintdb/record.h \
+	src/hintdb/sql.c src/hintdb/sql.h \
+	src/engine/advice/access.c src/engine/advice/access.h \
+	src/engine/advice/advice.h \
+	src/engine/advice/binding.c src/engine/advice/binding.h \
+	src/engine/advice/hints.c \
+	src/engine/advice/hooks.c src/engine/advice/hooks.h \
+	src/engine/advice/leader.c src/engine/advice/leader.h \
+	src/engine/advice/learning.c \
+	src/engine/advice/lifecycle.c \
+	src/engine/advice/paths.c src/engine/advice/paths.h \
+	src/engine/advice/pins.c \
+	src/engine/advice/saving.c src/engine/advice/saving.h \
+	src/engine/advice/state.c src/engine/advice/state.h \
+	src/engine/advice/trace.c src/engine/advice/trace.h \
+	src/engine/advice/trace_read.c \
+	src/engine/advice/trace_runs.c \
+	src/engine/advice/trace_state.h \
 	src/engine/background/ahead.c src/engine/background/ahead.h \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
@@ -100,7 +121,6 @@ libcore_a_SOURCES = \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
 	src/engine/core/files.c src/engine/core/files.h \
-	src/engine/core/held.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \
@@ -141,8 +161,15 @@ libcore_a_SOURCES = \
 	src/engine/setup/spindles.c src/engine/setup/spindles.h \
 	src/engine/steer.c \
 	src/engine/warm.c \
+	src/control/advice_commands.h \
 	src/control/client.c src/control/client.h \
 	src/control/commands.c src/control/commands.h \
+	src/control/fields.c src/control/fields.h \
+	src/control/hint_commands.c \
+	src/control/hint_format.c \
+	src/control/hint_json.h \
+	src/control/hint_parse.c \
+	src/control/learning_commands.c \
 	src/control/protocol.c src/control/protocol.h \
 	src/control/server.c src/control/server.h
 
@@ -168,12 +195,19 @@ exces_SOURCES = \
 	src/cli/enroll.c \
 	src/cli/enroll_flash.c src/cli/enroll_flash.h \
 	src/cli/flush.c \
+	src/cli/hint.c src/cli/hint.h \
+	src/cli/hint_add.c \
+	src/cli/hint_file.c \
+	src/cli/hint_list.c \
+	src/cli/hint_request.c \
 	src/cli/main.c \
+	src/cli/pin.c \
 	src/cli/recover.c \
 	src/cli/sleep.c \
 	src/cli/status.c \
 	src/cli/unmounted.c src/cli/unmounted.h \
-	src/cli/warm.c
+	src/cli/unpin.c \
+	src/cli/warm.c src/cli/warm.h
 
 # The learning daemon. All but its main is a library, for the unit tests.
 bin_PROGRAMS += exces-hintd
@@ -198,13 +232,16 @@ libhintd_a_SOURCES = \
 	hints/hintd/teller.c hints/hintd/teller.h
 
 # A schema becomes the bytes of a C array.
-BUILT_SOURCES = db/catalog.sql.inc
+BUILT_SOURCES = db/catalog.sql.inc db/hints.sql.inc
 CLEANFILES = $(BUILT_SOURCES)
 .PHONY: built-sources
 built-sources: $(BUILT_SOURCES)
 db/catalog.sql.inc: db/catalog.sql
 	$(AM_V_GEN)$(MKDIR_P) db && \
 	od -An -v -tu1 $(srcdir)/db/catalog.sql | sed 's/[0-9][0-9]*/&,/g' >$@
+db/hints.sql.inc: db/hints.sql
+	$(AM_V_GEN)$(MKDIR_P) db && \
+	od -An -v -tu1 $(srcdir)/db/hints.sql | sed 's/[0-9][0-9]*/&,/g' >$@
 
 # The mount helpers, the udev rule and the systemd units. They name the directories of this
 # installation, which "make install" may still change, so those are filled in only then.
@@ -264,4 +301,4 @@ check-crash check-soak check-threads check-vm:
 fuzz:
 	$(srcdir)/scripts/fuzz
 
-EXTRA_DIST = LICENSE README.md db/catalog.sql docs hints scripts
+EXTRA_DIST = LICENSE README.md db/catalog.sql db/hints.sql docs hints scripts

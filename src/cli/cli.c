@@ -76,6 +76,8 @@ int cli_run(const struct subcommand *subcommand, int count, char **words)
     struct cli_arguments arguments = {.operands = words};
     bool flags_ended = false;
 
+    if (subcommand->dispatch)
+        return subcommand->dispatch(count, words);
     for (int i = 0, used; i < count; i += used) {
         char *word = words[i];
 

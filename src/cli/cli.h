@@ -32,10 +32,14 @@ struct subcommand {
     bool counts_operands; /* `run` gets any number of them, even none, and checks it */
     struct cli_flag flags[CLI_MAX_FLAGS];
     int (*run)(const struct cli_arguments *arguments); /* returns the exit status */
+    int (*dispatch)(int count, char **words);          /* in its place: gets the words unparsed */
 };
 
 extern const struct subcommand status_subcommand;
 extern const struct subcommand warm_subcommand;
+extern const struct subcommand pin_subcommand;
+extern const struct subcommand unpin_subcommand;
+extern const struct subcommand hint_subcommand;
 extern const struct subcommand flush_subcommand;
 extern const struct subcommand sleep_subcommand;
 extern const struct subcommand attach_subcommand;

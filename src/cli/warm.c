@@ -1,3 +1,5 @@
+#include "cli/warm.h"
+
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -7,7 +9,7 @@
 
 #include "base/log.h"
 #include "base/units.h"
-#include "cli/cli.h"
+#include "cli/hint.h"
 #include "control/client.h"
 
 enum {
@@ -27,6 +29,7 @@ struct tally {
 };
 
 struct warming {
+    bool pins;
     bool names_only;
     bool heads;
     bool on_terminal;
@@ -61,7 +64,7 @@ static void draw_progress(struct warming *warming)
         return;
 
     g_autofree char *total = describe_total(warming);
-    g_autofree char *line = g_strconcat("Warming: ", total, NULL);
+    g_autofree char *line = g_strconcat(warming->pins ? "Pinning: " : "Warming: ", total, NULL);
     int columns = usable_columns();
 
     warming->line_width = MIN(MAX(warming->line_width, (int)strlen(line)), columns);
@@ -94,6 +97,22 @@ static void report_failure(struct warming *warming, const char *path, const stru
     log_error("%s: %s", path, error->text);
 }
 
+static int pin_target(struct warming *warming, struct control_client *client, const char *path,
+                      json_object **result, struct error *error)
+{
+    g_autoptr(json_object) request = protocol_new_request(CONTROL_PIN);
+    struct control_address address;
+    int code = hint_locate(path, request, &address, error);
+
+    if (code == 0)
+        code = control_exchange(client, request, observe_progress, warming, result, error);
+    if (json_object_get_boolean(json_object_object_get(*result, "awaits_flash"))) {
+        erase_progress(warming);
+        log_warning("%s: pinned, but there is no flash; it is fetched once there is", path);
+    }
+    return code;
+}
+
 static int warm_target(struct warming *warming, struct control_client *client,
                        const struct target *target)
 {
@@ -103,7 +122,9 @@ static int warm_target(struct warming *warming, struct control_client *client,
                                       .heads = warming->heads};
     g_autoptr(json_object) result = NULL;
     struct error error;
-    int code = control_call(client, &request, observe_progress, warming, &result, &error);
+    int code = warming->pins
+                   ? pin_target(warming, client, target->path, &result, &error)
+                   : control_call(client, &request, observe_progress, warming, &result, &error);
 
     if (code < 0) {
         report_failure(warming, target->path, &error);
@@ -151,24 +172,22 @@ static void print_summary(const struct warming *warming, size_t path_count, int6
     g_autofree char *total = describe_total(warming);
     g_autofree char *duration = units_format_duration(elapsed);
 
-    printf("Warmed %s in %s", total, duration);
+    printf("%s %s in %s", warming->pins ? "Pinned" : "Warmed", total, duration);
     if (warming->paths_warmed < path_count)
         printf("; %zu of %zu paths not done", path_count - warming->paths_warmed, path_count);
     puts(".");
 }
 
-static int run_warm(const struct cli_arguments *arguments)
+static int warm_all(const struct cli_arguments *arguments, struct warming warming)
 {
     if (arguments->flags[FLAG_NAMES_ONLY] && arguments->flags[FLAG_HEADS])
         return cli_usage_error(&warm_subcommand, "give --names-only or --heads, not both");
 
     size_t count = arguments->operand_count;
     g_autofree struct target *targets = g_new0(struct target, count);
-    struct warming warming = {.names_only = arguments->flags[FLAG_NAMES_ONLY],
-                              .heads = arguments->flags[FLAG_HEADS],
-                              .on_terminal = isatty(STDERR_FILENO)};
     int64_t start = clock_now();
 
+    warming.on_terminal = isatty(STDERR_FILENO);
     for (size_t i = 0; i < count; i++) {
         struct error error;
 
@@ -184,6 +203,17 @@ static int run_warm(const struct cli_arguments *arguments)
     if (warming.paths_warmed > 0)
         print_summary(&warming, count, clock_now() - start);
     return warming.paths_warmed == count ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int warm_and_pin(const struct cli_arguments *arguments)
+{
+    return warm_all(arguments, (struct warming){.pins = true});
+}
+
+static int run_warm(const struct cli_arguments *arguments)
+{
+    return warm_all(arguments, (struct warming){.names_only = arguments->flags[FLAG_NAMES_ONLY],
+                                                .heads = arguments->flags[FLAG_HEADS]});
 }
 
 const struct subcommand warm_subcommand = {

@@ -126,7 +126,7 @@ int control_exchange(struct control_client *client, json_object *message,
     int code = protocol_send(client->fd, message, 0);
 
     /* A daemon that turns us away says why before it hangs up. */
-    if (code < 0 && code != -EPIPE)
+    if (code < 0 && code != -EPIPE && code != -ECONNRESET)
         return report_hang_up(error);
     while ((code = protocol_receive(client->fd, client->unread, CONTROL_MAX_REPLY, line)) == 0) {
         g_autoptr(json_object) reply = protocol_parse_message(line->str, line->len);

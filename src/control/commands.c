@@ -6,12 +6,12 @@
 
 #include "base/clock.h"
 #include "base/text.h"
+#include "control/advice_commands.h"
 
 #define REPORT_INTERVAL (100 * MILLISECOND)
 
-/* A handler adds its fields to `result`. */
-typedef int command_handler(struct control_session *session, const struct control_request *request,
-                            json_object *result, struct error *error);
+/* JSON takes hundreds of times its length in memory, so long requests of others take turns. */
+#define SHORT_REQUEST_MAX 16384
 
 static void add_count(json_object *object, const char *name, uint64_t count)
 {
@@ -144,10 +144,10 @@ static int handle_status(struct control_session *session,
     json_object_object_add(result, "disks", describe_disks(&status));
     add_count(result, "refused_count", status.refused->len);
     json_object_object_add(result, "refused",
-                           describe_problems(status.refused, "reason", session->trusted));
+                           describe_problems(status.refused, "reason", session->adviser.trusted));
     add_count(result, "conflict_count", status.conflicts->len);
     json_object_object_add(result, "conflicts",
-                           describe_problems(status.conflicts, "other", session->trusted));
+                           describe_problems(status.conflicts, "other", session->adviser.trusted));
     engine_free_status(&status);
     return 0;
 }
@@ -194,6 +194,20 @@ static int handle_warm(struct control_session *session, const struct control_req
     return code;
 }
 
+static int handle_pin(struct control_session *session, const struct control_request *request,
+                      json_object *result, struct error *error)
+{
+    g_autofree char *path = NULL;
+    int code = commands_find_path(session, request, &path, error);
+
+    if (code == 0)
+        code = advice_pin(session->engine, path, &session->warmed, observe_warm, session, error);
+    if (code == -ECANCELED && atomic_load(session->closing))
+        return error_set(error, code, "it is being unmounted; the rest is fetched once it is back");
+    add_flag(add_progress(result, &session->warmed), "awaits_flash", code == 1);
+    return MIN(code, 0);
+}
+
 static int handle_flush(struct control_session *session,
                         const struct control_request *request G_GNUC_UNUSED,
                         json_object *result G_GNUC_UNUSED, struct error *error)
@@ -225,17 +239,30 @@ static const struct {
     command_handler *handle;
     bool open_to_all;
 } commands[CONTROL_COMMAND_COUNT] = {
-    [CONTROL_STATUS] = {handle_status, true},  [CONTROL_WARM] = {handle_warm, false},
-    [CONTROL_FLUSH] = {handle_flush, false},   [CONTROL_SLEEP] = {handle_sleep, false},
-    [CONTROL_ATTACH] = {handle_attach, false}, [CONTROL_EJECT] = {handle_eject, false},
+    [CONTROL_STATUS] = {handle_status, true},
+    [CONTROL_WARM] = {handle_warm, false},
+    [CONTROL_FLUSH] = {handle_flush, false},
+    [CONTROL_SLEEP] = {handle_sleep, false},
+    [CONTROL_ATTACH] = {handle_attach, false},
+    [CONTROL_EJECT] = {handle_eject, false},
+    [CONTROL_TRACE] = {commands_trace, false},
+    [CONTROL_LEARN] = {commands_learn, false},
+    [CONTROL_PROGRAMS] = {commands_programs, false},
+    [CONTROL_DISCLOSE] = {commands_disclose, false},
+    [CONTROL_FORGET] = {commands_forget, false},
+    [CONTROL_HINT] = {commands_hint, true},
+    [CONTROL_HINTS] = {commands_hints, true},
+    [CONTROL_UNHINT] = {commands_unhint, true},
+    [CONTROL_IMPORT] = {commands_import, true},
+    [CONTROL_PIN] = {handle_pin, false},
+    [CONTROL_PINS] = {commands_pins, false},
+    [CONTROL_UNPIN] = {commands_unpin, false},
 };
 
 static int carry_out(struct control_session *session, const struct control_request *request,
                      json_object *result, struct error *error)
 {
-    if (!commands[request->command].handle)
-        return -EOPNOTSUPP;
-    if (!session->trusted && !commands[request->command].open_to_all)
+    if (!session->adviser.trusted && !commands[request->command].open_to_all)
         return error_set(error, -EPERM,
                          "not permitted: only root or the user who mounted it may run '%s'; "
                          "try sudo",
@@ -243,12 +270,13 @@ static int carry_out(struct control_session *session, const struct control_reque
     return commands[request->command].handle(session, request, result, error);
 }
 
-json_object *commands_answer(struct control_session *session, const char *line, size_t length)
+static json_object *answer(struct control_session *session, const char *line, size_t length)
 {
+    g_autoptr(json_object) message = protocol_parse_message(line, length);
     g_autoptr(json_object) result = json_object_new_object();
     struct control_request request;
     struct error error = {""};
-    int code = protocol_parse_request(line, length, &request, &error);
+    int code = protocol_parse_request(message, &request, &error);
 
     if (code == 0)
         code = carry_out(session, &request, result, &error);
@@ -257,4 +285,16 @@ json_object *commands_answer(struct control_session *session, const char *line, 
     if (code < 0)
         return protocol_error_reply(code, error.text);
     return protocol_reply("result", g_steal_pointer(&result));
+}
+
+json_object *commands_answer(struct control_session *session, const char *line, size_t length)
+{
+    static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
+
+    if (session->adviser.trusted || length <= SHORT_REQUEST_MAX)
+        return answer(session, line, length);
+    pthread_mutex_lock(&turn);
+    json_object *reply = answer(session, line, length);
+    pthread_mutex_unlock(&turn);
+    return reply;
 }

@@ -5,17 +5,22 @@
 #include <stdatomic.h>
 
 #include "control/protocol.h"
+#include "engine/advice/advice.h"
 #include "engine/engine.h"
 
 /* One client. Used by one thread at a time; start with the last two fields zero. */
 struct control_session {
     struct engine *engine;
     int fd;
-    bool trusted;               /* root, or the user who runs the daemon */
+    struct adviser adviser;     /* trusted if root, or the user who runs the daemon */
     const atomic_bool *closing; /* turning true cancels a warm */
     struct warm_progress warmed;
     int64_t next_report; /* when progress is due */
 };
+
+/* A handler adds its fields to `result`. */
+typedef int command_handler(struct control_session *session, const struct control_request *request,
+                            json_object *result, struct error *error);
 
 /*
  * Carries out the request in `line` and returns its final reply, for the caller to send and put.

@@ -13,7 +13,9 @@ static const char *const command_names[CONTROL_COMMAND_COUNT] = {
     [CONTROL_STATUS] = "status",     [CONTROL_WARM] = "warm",     [CONTROL_FLUSH] = "flush",
     [CONTROL_SLEEP] = "sleep",       [CONTROL_ATTACH] = "attach", [CONTROL_EJECT] = "eject",
     [CONTROL_TRACE] = "trace",       [CONTROL_LEARN] = "learn",   [CONTROL_PROGRAMS] = "programs",
-    [CONTROL_DISCLOSE] = "disclose",
+    [CONTROL_DISCLOSE] = "disclose", [CONTROL_FORGET] = "forget", [CONTROL_HINT] = "hint",
+    [CONTROL_HINTS] = "hints",       [CONTROL_UNHINT] = "unhint", [CONTROL_IMPORT] = "import",
+    [CONTROL_PIN] = "pin",           [CONTROL_PINS] = "pins",     [CONTROL_UNPIN] = "unpin",
 };
 
 char *protocol_format_address(const char *socket, uint64_t node)
@@ -172,14 +174,12 @@ static int parse_attach(json_object *message, struct control_request *request, s
     return 0;
 }
 
-int protocol_parse_request(const char *line, size_t length, struct control_request *request,
+int protocol_parse_request(json_object *message, struct control_request *request,
                            struct error *error)
 {
-    g_autoptr(json_object) message =
-        length <= CONTROL_MAX_REQUEST ? protocol_parse_message(line, length) : NULL;
     json_object *version = typed_field(message, "version", json_type_int);
 
-    *request = (struct control_request){0};
+    *request = (struct control_request){.message = message};
     if (!version)
         return error_set(error, -EBADMSG, "a request must be one JSON object with a version");
     if (json_object_get_int64(version) != CONTROL_VERSION)
@@ -237,7 +237,7 @@ int protocol_receive(int fd, GString *unread, size_t limit, GString *line)
     const char *newline;
 
     while (!(newline = memchr(unread->str + searched, '\n', unread->len - searched))) {
-        char chunk[4096];
+        char chunk[65536];
 
         if (unread->len > limit)
             return -EMSGSIZE;

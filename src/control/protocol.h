@@ -25,9 +25,9 @@
 #define CONTROL_XATTR   "system.exces.control"
 #define CONTROL_VERSION 1
 
-/* The longest lines, in bytes without the newline. */
-#define CONTROL_MAX_REQUEST 4096
-#define CONTROL_MAX_REPLY   (32 * 1024 * 1024)
+/* The longest lines, without the newline. A trusted client's request may be as long as a reply. */
+#define CONTROL_MAX_REQUEST (1024 * 1024)
+#define CONTROL_MAX_REPLY   (128 * 1024 * 1024)
 
 /* A socket's name is this prefix and a random UUID. */
 #define CONTROL_SOCKET_PREFIX "exces-"
@@ -52,15 +52,24 @@ enum control_command {
     CONTROL_LEARN,
     CONTROL_PROGRAMS,
     CONTROL_DISCLOSE,
+    CONTROL_FORGET,
+    CONTROL_HINT,
+    CONTROL_HINTS,
+    CONTROL_UNHINT,
+    CONTROL_IMPORT,
+    CONTROL_PIN, /* adds to the same total as a warm */
+    CONTROL_PINS,
+    CONTROL_UNPIN,
     CONTROL_COMMAND_COUNT,
 };
 
 struct control_request {
     enum control_command command;
-    uint64_t node;      /* warm only */
-    bool heads;         /* warm only */
-    bool names_only;    /* warm only */
-    char dir[PATH_MAX]; /* attach only: absolute, and percent-encoded on the wire */
+    uint64_t node;        /* warm only */
+    bool heads;           /* warm only */
+    bool names_only;      /* warm only */
+    char dir[PATH_MAX];   /* attach only: absolute, and percent-encoded on the wire */
+    json_object *message; /* that it was read from, with the fields of the other commands */
 };
 
 /* The caller frees the result with g_free. */
@@ -83,13 +92,13 @@ json_object *protocol_new_bytes(const char *bytes);
 char *protocol_get_bytes(json_object *value);
 
 /*
- * Pure, and safe on any bytes; `line` needs no terminator. Fails with -EBADMSG, -EPROTONOSUPPORT
- * for another version, or -EOPNOTSUPP for an unknown command.
+ * Borrows `message`, which may be NULL. Fails with -EBADMSG, -EPROTONOSUPPORT for another version,
+ * or -EOPNOTSUPP for an unknown command.
  */
-int protocol_parse_request(const char *line, size_t length, struct control_request *request,
+int protocol_parse_request(json_object *message, struct control_request *request,
                            struct error *error);
 
-/* NULL unless `line` is exactly one JSON object. */
+/* NULL unless `line` is exactly one JSON object. Safe on any bytes; it needs no terminator. */
 json_object *protocol_parse_message(const char *line, size_t length);
 
 /* Replies. protocol_reply takes over `body`; protocol_error_reply escapes `message`. */

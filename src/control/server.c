@@ -61,10 +61,11 @@ static void send_refusal(int fd, int code, const char *message)
 static bool serve_request(struct place *place, GString *unread, GString *line)
 {
     int fd = place->session.fd;
-    int result = protocol_receive(fd, unread, CONTROL_MAX_REQUEST, line);
+    size_t limit = place->session.adviser.trusted ? CONTROL_MAX_REPLY : CONTROL_MAX_REQUEST;
+    int result = protocol_receive(fd, unread, limit, line);
 
     if (result == -EMSGSIZE)
-        send_refusal(fd, result, "the request is too long");
+        send_refusal(fd, result, "the request is too long; send it in parts");
     if (result < 0 || !change_state(place, PLACE_WORKING))
         return false;
 
@@ -108,13 +109,14 @@ static void vacate(struct place *place)
         return;
     pthread_join(place->thread, NULL);
     close(place->session.fd);
+    g_free(place->session.adviser.groups);
     place->state = PLACE_FREE;
 }
 
 static bool goes_first(const struct place *place, const struct place *other)
 {
-    if (place->session.trusted != other->session.trusted)
-        return other->session.trusted;
+    if (place->session.adviser.trusted != other->session.adviser.trusted)
+        return other->session.adviser.trusted;
     return place->state_since < other->state_since;
 }
 
@@ -136,13 +138,27 @@ static struct place *make_room(struct control_server *server)
     return victim;
 }
 
-static bool is_trusted(int fd)
+/* Without its groups a client cannot be judged, as a group may also take permissions away. */
+static bool identify(int fd, struct adviser *adviser)
 {
     struct ucred peer;
     socklen_t length = sizeof peer;
 
-    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) == 0 &&
-           (peer.uid == 0 || peer.uid == geteuid());
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0)
+        return false;
+    *adviser = (struct adviser){.uid = peer.uid, .trusted = peer.uid == 0 || peer.uid == geteuid()};
+    if (adviser->trusted)
+        return true;
+
+    length = 0;
+    getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, NULL, &length);
+    g_autofree gid_t *groups = g_malloc(sizeof peer.gid + length);
+    groups[0] = peer.gid;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups + 1, &length) < 0)
+        return false;
+    adviser->groups = g_steal_pointer(&groups);
+    adviser->group_count = 1 + length / sizeof peer.gid;
+    return true;
 }
 
 static bool admit(struct control_server *server, int fd)
@@ -154,12 +170,15 @@ static bool admit(struct control_server *server, int fd)
         return false;
 
     vacate(place);
-    place->session = (struct control_session){
-        .engine = server->engine, .fd = fd, .trusted = is_trusted(fd), .closing = &server->closing};
+    place->session =
+        (struct control_session){.engine = server->engine, .fd = fd, .closing = &server->closing};
+    if (!identify(fd, &place->session.adviser))
+        return false;
     place->state = PLACE_WAITING;
     place->state_since = clock_now();
     if (pthread_create(&place->thread, NULL, serve_client, place) == 0)
         return true;
+    g_free(place->session.adviser.groups);
     place->state = PLACE_FREE;
     return false;
 }
@@ -234,6 +253,7 @@ static void end_threads(struct control_server *server)
     atomic_store(&server->closing, true);
     shutdown(server->listener, SHUT_RDWR);
     pthread_join(server->acceptor, NULL);
+    advice_release_readers(server->engine);
 
     pthread_mutex_lock(&server->lock);
     for (size_t i = 0; i < CONTROL_MAX_CLIENTS; i++)

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "base/log.h"
+#include "engine/advice/hooks.h"
 #include "engine/background/epoch.h"
 #include "engine/background/switch.h"
 #include "engine/core/logbook.h"
@@ -82,6 +83,7 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
     }
     for (unsigned i = 0; i < engine->spindles->len; i++)
         recover(engine_spindle(engine, i));
+    advice_open(engine);
     *opened = engine;
     return 0;
 }
@@ -90,6 +92,7 @@ void engine_start(struct engine *engine, const struct engine_listener *listener)
 {
     engine->listener = *listener;
     epoch_start_all(engine);
+    advice_start(engine);
     keeper_start(engine);
 }
 
@@ -101,6 +104,7 @@ int engine_close(struct engine *engine, struct error *error)
     if (engine->flash.cache)
         cache_dir_note_unmounted(engine->flash.cache);
     epoch_stop_all(engine);
+    advice_close(engine);
     for (unsigned i = 0; i < engine->spindles->len; i++) {
         int rc = spindles_close(engine_spindle(engine, i), first_error ? NULL : error);
 

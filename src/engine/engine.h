@@ -37,6 +37,8 @@ struct engine_config {
     uint64_t ram_size;
     bool write_through;
     bool read_only;
+    bool allow_other;
+    bool learn; /* trace accesses from the start */
     struct disk_config disk;
     const struct disk_config *other_disks; /* those with settings of their own */
     unsigned other_disk_count;

@@ -34,6 +34,7 @@ static const char help[] = USAGE
     "  power_query=yes|no           whether a disk may be asked if it spins\n"
     "  stop_command=COMMAND         stops the disk $1, for an awkward bridge\n"
     "                               (these seven as NAME@SUBDIR=VALUE: for the disk there)\n"
+    "  learn=yes|no                 trace accesses, to learn hints for programs (no)\n"
     "  reconfig_misses=N            misses a minute above which the cache is refilled\n"
     "  reconfig_interval=SECONDS    least time between two such refills\n"
     "  rank_half_life=SECONDS       how soon an access loses half its weight\n"

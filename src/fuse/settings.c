@@ -91,6 +91,12 @@ static bool set_write(struct mount_options *options, const char *value)
     return options->engine.write_through || strcmp(value, "back") == 0;
 }
 
+static bool set_learn(struct mount_options *options, const char *value)
+{
+    options->engine.learn = strcmp(value, "yes") == 0;
+    return options->engine.learn || strcmp(value, "no") == 0;
+}
+
 static bool set_reconfig_misses(struct mount_options *options, const char *value)
 {
     guint64 misses;
@@ -129,6 +135,7 @@ static const struct setting {
     {"reconfig_misses", set_reconfig_misses, "a whole number, such as 100"},
     {"reconfig_interval", set_reconfig_interval, "a time, such as 60 or 10min"},
     {"rank_half_life", set_half_life, "a time above zero, such as 600 or 2h"},
+    {"learn", set_learn, "yes or no"},
     {"fsname", set_fsname, "a name"},
 };
 
@@ -181,6 +188,7 @@ static int take_option(struct mount_options *options, const char *option, struct
         return error_set(error, -EINVAL, "unknown option '%s'", option);
     if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
         options->engine.read_only = strcmp(option, "ro") == 0;
+    options->engine.allow_other |= strcmp(option, "allow_other") == 0;
     if (strcmp(option, "debug") == 0)
         options->foreground = true;
     add_kernel_option(options, option);

@@ -25,6 +25,7 @@ void delta_destroy(struct delta *delta)
 {
     delta_abandon(delta);
     g_clear_pointer(&delta->entries, g_tree_unref);
+    g_free(delta->latest_name);
     g_free(delta);
 }
 

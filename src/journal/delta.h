@@ -27,6 +27,7 @@ struct delta {
     struct ranges reserved;
     GHashTable *xattrs;  /* changed name -> non-NULL if fresh */
     GTree *entries;      /* struct delta_entry keys, by cookie */
+    char *latest_name;   /* the last that a change gave the node, which it may have lost since */
     uint64_t seen_ctime; /* on the disk, of a change that was left for a drain to judge; or 0 */
     uint32_t disk_links; /* the link count that the last drain left on the disk; 0 if unknown */
     bool sealed;

@@ -2,11 +2,22 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "control/protocol.h"
+#include "control/hint_json.h"
 
 #define INPUT_MAX 16384 /* fits a socket's buffer, so one write cannot block */
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static void check_hints(json_object *message)
+{
+    g_autoptr(GPtrArray) hints = hint_records_new();
+    g_autoptr(GPtrArray) programs = learned_list_new();
+
+    if (hint_json_parse_import(message, hints, programs, NULL) < 0)
+        return;
+    for (unsigned i = 0; i < hints->len; i++)
+        g_assert(!hint_find_fault(&((const struct hint_record *)hints->pdata[i])->hint));
+}
 
 /* A request that was understood must mean the same once it is written out again. */
 static void check_request(const GString *line)
@@ -14,8 +25,10 @@ static void check_request(const GString *line)
     struct control_request request;
     struct control_request again;
     struct error error;
+    g_autoptr(json_object) parsed = protocol_parse_message(line->str, line->len);
 
-    if (protocol_parse_request(line->str, line->len, &request, &error) < 0) {
+    check_hints(parsed);
+    if (protocol_parse_request(parsed, &request, &error) < 0) {
         g_autofree char *shown = text_escape(error.text);
 
         g_assert(g_utf8_validate(shown, -1, NULL));
@@ -23,7 +36,8 @@ static void check_request(const GString *line)
     }
     g_autoptr(json_object) message = protocol_format_request(&request);
     const char *text = json_object_to_json_string(message);
-    g_assert(protocol_parse_request(text, strlen(text), &again, &error) == 0);
+    g_autoptr(json_object) reparsed = protocol_parse_message(text, strlen(text));
+    g_assert(protocol_parse_request(reparsed, &again, &error) == 0);
     g_assert(again.command == request.command);
     g_assert(request.command != CONTROL_WARM ||
              (again.node == request.node && again.names_only == request.names_only));
@@ -34,6 +48,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     /* The JSON parser is not instrumented, so the fuzzer is handed the way into a request. */
     const char *openings[] = {
         "", "{\"version\":1,\"command\":", "{\"version\":1,\"command\":\"warm\",\"node\":",
+        "{\"hints\":[{\"path\":\"a\",\"pattern\":\"random\",\"clusters\":[{",
         CONTROL_SOCKET_PREFIX};
     g_autoptr(GString) unread = g_string_new(NULL);
     g_autoptr(GString) line = g_string_new(NULL);

@@ -20,7 +20,8 @@ static int parse_bytes(const char *text, size_t length, struct control_request *
     for (size_t i = 0; i < length; i++)
         if (line[i] == '\'')
             line[i] = '"';
-    return protocol_parse_request(line, length, request, NULL);
+    g_autoptr(json_object) message = protocol_parse_message(line, length);
+    return protocol_parse_request(message, request, NULL);
 }
 
 static int parse(const char *text)
@@ -72,16 +73,12 @@ static void malformed_requests_are_refused(void **state G_GNUC_UNUSED)
         "{'version':1,'command':'warm','node':1,'names_only':'no'}",
     };
     static const char with_zero[] = "{'version':1,'command':'status'}\0x";
-    g_autofree char *too_long =
-        g_strdup_printf("%*s", CONTROL_MAX_REQUEST + 1, "{'version':1,'command':'status'}");
     struct control_request request;
 
     for (size_t i = 0; i < G_N_ELEMENTS(lines); i++)
         if (parse(lines[i]) != -EBADMSG)
             fail_msg("not refused: %s", lines[i]);
     assert_int_equal(parse_bytes(with_zero, sizeof with_zero - 1, &request), -EBADMSG);
-    assert_int_equal(parse(too_long), -EBADMSG);
-    assert_int_equal(parse(too_long + 1), 0);
 }
 
 static void newer_clients_are_told_apart(void **state G_GNUC_UNUSED)

@@ -188,8 +188,11 @@ static bool change_entry(struct spindle *spindle, struct node *dir, const struct
     if (!node_is_dir(dir) || (op->other != 0 && !shown) || op->other == spindle->top_id ||
         (op->number != 0 && !find(spindle, op->number)) || op->number == spindle->top_id)
         return false;
-    if (shown)
+    if (shown) {
         shown->parent = dir->id;
+        g_free(shown->delta->latest_name);
+        shown->delta->latest_name = g_strdup(op->name);
+    }
     delta_change_entry(dir->delta, names_cookie(spindle->catalog, op->name), op->name, op->number,
                        op->other);
     return true;

@@ -45,6 +45,7 @@ struct worker {
     bool busy;
 };
 
+struct advice;
 struct keeper;
 struct plan;
 
@@ -172,6 +173,7 @@ struct engine {
     GPtrArray *spindles; /* SOURCE's own first */
     struct catalog *catalog;
     struct mirror_budget mirrors;
+    struct advice *advice; /* hints, pins and the trace; NULL unless mounted */
     uid_t uid;
     bool started;
 

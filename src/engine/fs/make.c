@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "base/xattrs.h"
+#include "engine/advice/hooks.h"
 #include "engine/core/pending.h"
 #include "engine/fs/acl.h"
 #include "engine/fs/common.h"
@@ -152,6 +153,9 @@ int fs_make(struct engine *engine, const struct caller *caller, uint64_t dir, co
     do
         rc = try_make(&request, &recipe, status);
     while (request_again(&request, rc));
+    if (rc == 0)
+        advice_note_access(&request, status->st_ino, ACCESS_CREATE, 0, 0);
+    advice_note_name(engine);
     return request_end(&request, rc);
 }
 
@@ -219,5 +223,6 @@ int fs_link(struct engine *engine, const struct caller *caller, uint64_t id, uin
     do
         rc = try_link(&request, id, dir, name, status);
     while (request_again(&request, rc));
+    advice_note_name(engine);
     return request_end(&request, rc);
 }

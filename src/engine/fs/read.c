@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include "engine/advice/hooks.h"
 #include "engine/background/ahead.h"
 #include "engine/core/contents.h"
 #include "engine/core/files.h"
@@ -32,6 +33,7 @@ int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, voi
     int rc;
 
     request_begin(&request, engine, id, caller, "a read");
+    advice_note_access(&request, id, ACCESS_READ, offset, length);
     do
         rc = try_read(&request, id, buffer, length, offset);
     while (request_again(&request, rc));

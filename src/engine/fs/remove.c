@@ -1,6 +1,7 @@
 /* Unlink, rmdir and rename. */
 #include <stdio.h>
 
+#include "engine/advice/hooks.h"
 #include "engine/fs/common.h"
 
 /* Checks that the entry's node may be removed as a directory, or as something else. */
@@ -108,6 +109,7 @@ int fs_remove(struct engine *engine, const struct caller *caller, uint64_t dir, 
     do
         rc = try_remove(&request, dir, name, is_dir);
     while (request_again(&request, rc));
+    advice_note_name(engine);
     return request_end(&request, rc);
 }
 
@@ -245,5 +247,7 @@ int fs_rename(struct engine *engine, const struct caller *caller, uint64_t from_
     do
         rc = try_rename(&request, from_dir, to_dir, move);
     while (request_again(&request, rc));
+    if (rc == 0)
+        advice_note_rename(engine, from_dir, from_name, to_dir, to_name, flags & RENAME_EXCHANGE);
     return request_end(&request, rc);
 }

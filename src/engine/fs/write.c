@@ -1,5 +1,6 @@
 #include <fcntl.h>
 
+#include "engine/advice/hooks.h"
 #include "engine/core/contents.h"
 #include "engine/core/files.h"
 #include "engine/fs/common.h"
@@ -130,6 +131,8 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     do
         rc = try_write(&request, id, data, offset, is_bulk);
     while (request_again(&request, rc));
+    if (rc > 0)
+        advice_note_access(&request, id, ACCESS_WRITE, offset, (uint64_t)rc);
     return request_end(&request, rc);
 }
 

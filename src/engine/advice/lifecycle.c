@@ -1,0 +1,90 @@
+/* Starting and ending, and the clerks: the threads that follow renames, bind paths and save. */
+#include "base/thread.h"
+#include "engine/advice/binding.h"
+#include "engine/advice/hooks.h"
+#include "engine/advice/saving.h"
+
+void advice_open(struct engine *engine)
+{
+    struct advice *advice = engine->advice = g_new0(struct advice, 1);
+
+    advice->engine = engine;
+    advice->trace = trace_create();
+    advice->clerks = g_array_new(FALSE, FALSE, sizeof(pthread_t));
+    saving_open(advice);
+    advice_state_init(advice);
+    binding_init(advice);
+}
+
+/* Returns false if there is nothing to do before `*next`. */
+static bool work(struct advice *advice, int64_t *next)
+{
+    bool saves = saving_is_due(advice, next);
+    bool binds = binding_is_due(advice, next);
+
+    if (!saves && !binds && advice->renames->len == 0)
+        return false;
+    engine_unlock(advice->engine);
+    if (saves)
+        saving_write(advice, NULL);
+    advice_enter(advice);
+    if (binds)
+        binding_renew(advice);
+    advice_leave(advice);
+    engine_lock(advice->engine);
+    return true;
+}
+
+/* Each disk has a clerk, which hears what its epoch thread hears: a wake, or the end of a scan. */
+static void *run_clerk(void *argument)
+{
+    struct spindle *spindle = argument;
+    struct engine *engine = spindle->engine;
+
+    engine_lock(engine);
+    while (!engine->advice->stopping) {
+        int64_t next = NEVER;
+
+        if (!work(engine->advice, &next))
+            clock_wait_until(&spindle->epoch.worker.wake, &engine->lock, next);
+    }
+    engine_unlock(engine);
+    return NULL;
+}
+
+void advice_start(struct engine *engine)
+{
+    struct advice *advice = engine->advice;
+
+    advice_enter(advice);
+    binding_renew(advice);
+    advice_leave(advice);
+    if (engine->config.learn)
+        trace_start(advice->trace);
+    g_array_set_size(advice->clerks, engine->spindles->len);
+    for (unsigned i = 0; i < advice->clerks->len; i++)
+        thread_start(&g_array_index(advice->clerks, pthread_t, i), "clerk", run_clerk,
+                     engine_spindle(engine, i));
+}
+
+void advice_close(struct engine *engine)
+{
+    struct advice *advice = engine->advice;
+
+    engine_lock(engine);
+    advice->stopping = true;
+    for (unsigned i = 0; i < engine->spindles->len; i++)
+        engine_wake(&engine_spindle(engine, i)->epoch.worker);
+    engine_unlock(engine);
+    for (unsigned i = 0; i < advice->clerks->len; i++)
+        pthread_join(g_array_index(advice->clerks, pthread_t, i), NULL);
+
+    saving_close(advice);
+    binding_clear(advice);
+    hintdb_destroy(advice->db);
+    trace_destroy(advice->trace);
+    g_array_unref(advice->clerks);
+    g_array_unref(advice->renames);
+    g_free(advice->refusal);
+    g_clear_pointer(&engine->advice, g_free);
+}

@@ -1,0 +1,100 @@
+/* Pinning and unpinning. */
+#include <errno.h>
+
+#include "base/units.h"
+#include "engine/advice/binding.h"
+#include "engine/advice/paths.h"
+#include "engine/advice/saving.h"
+
+/* 0 if the path names nothing. */
+static uint64_t find_node(struct engine *engine, const char *path, bool *has_flash)
+{
+    engine_lock(engine);
+    struct destination found = paths_follow(engine, path, NULL);
+    uint64_t id = found.node ? found.node->id : 0;
+    paths_release(engine, &found);
+    *has_flash = engine->catalog->has_store;
+    engine_unlock(engine);
+    return id;
+}
+
+/* Returns whether it changed anything, or a negative errno. */
+static int change(struct advice *advice, bool (*apply)(struct hintdb *, const char *),
+                  const char *path, struct error *error)
+{
+    int rc = advice_try_enter(advice, error);
+
+    if (rc < 0)
+        return rc;
+    bool changed = apply(advice->db, path);
+    binding_renew(advice);
+    advice_leave(advice);
+    return changed;
+}
+
+static int refuse_too_large(struct advice *advice, const char *path, bool is_new, uint64_t bytes,
+                            struct error *error)
+{
+    g_autofree char *size = units_format_size(bytes);
+
+    if (is_new)
+        change(advice, hintdb_unpin, path, NULL);
+    return error_set(error, -ENOSPC,
+                     "it does not fit: the cache is full after %s, so it is %s; pin less, or "
+                     "raise cache_size",
+                     size, is_new ? "not pinned" : "only partly on flash");
+}
+
+int advice_pin(struct engine *engine, const char *path, struct warm_progress *progress,
+               warm_observer *observer, void *context, struct error *error)
+{
+    bool has_flash;
+    uint64_t id = find_node(engine, path, &has_flash);
+
+    if (id == 0)
+        return error_set(error, -ENOENT, "%s; check the path", strerror(ENOENT));
+    int is_new = change(engine->advice, hintdb_pin, path, error);
+    if (is_new < 0)
+        return is_new;
+    int rc = has_flash ? engine_warm(engine, id, false, progress, observer, context, error) : 0;
+    if (rc == -ENOSPC)
+        return refuse_too_large(engine->advice, path, is_new, progress->bytes, error);
+    if (rc == 0)
+        rc = saving_write(engine->advice, error);
+    return rc < 0 ? rc : !has_flash;
+}
+
+static int explain_unpinned(struct engine *engine, const char *path, struct error *error)
+{
+    g_autoptr(GPtrArray) pins = NULL;
+    int rc = advice_list_pins(engine, TOP_PATH, &pins, error);
+
+    for (unsigned i = 0; rc == 0 && i < pins->len; i++) {
+        const char *pin = pins->pdata[i];
+
+        if (strcmp(pin, TOP_PATH) == 0 || (g_str_has_prefix(path, pin) && path[strlen(pin)] == '/'))
+            return error_set(error, -ENOENT,
+                             "it is pinned only as part of '%s' in the mount; unpin that", pin);
+    }
+    return rc < 0 ? rc : error_set(error, -ENOENT, "not pinned; exces pin --list shows what is");
+}
+
+int advice_unpin(struct engine *engine, const char *path, struct error *error)
+{
+    int changed = change(engine->advice, hintdb_unpin, path, error);
+
+    if (changed == 0)
+        return explain_unpinned(engine, path, error);
+    return changed < 0 ? changed : saving_write(engine->advice, error);
+}
+
+int advice_list_pins(struct engine *engine, const char *path, GPtrArray **pins, struct error *error)
+{
+    int rc = advice_try_enter(engine->advice, error);
+
+    if (rc < 0)
+        return rc;
+    *pins = hintdb_pins(engine->advice->db, path);
+    advice_leave(engine->advice);
+    return 0;
+}

@@ -1,0 +1,73 @@
+/*
+ * What the files of this folder share. Locks are taken in this order: `saving.lock`, a disk's turn,
+ * `lock`, the engine's, the trace's. File operations take only the last two, so neither the
+ * database nor its file ever delays them.
+ */
+#ifndef EXCES_ENGINE_ADVICE_STATE_H
+#define EXCES_ENGINE_ADVICE_STATE_H
+
+#include "engine/advice/advice.h"
+#include "engine/core/state.h"
+#include "hintdb/hintdb.h"
+
+struct rename {
+    char *from;
+    char *to;
+    bool exchange;
+};
+
+struct advice {
+    /* Fixed once the engine has started. */
+    struct engine *engine;
+    struct trace *trace;
+    char *refusal; /* why the stored database must be left alone, or NULL */
+    GArray *clerks;
+
+    pthread_mutex_t lock;
+    struct hintdb *db;
+    uint64_t revision; /* of the database, when it was last left */
+
+    /* Under the engine's lock. */
+    bool stopping;
+    bool has_paths;  /* the database is in use or not empty */
+    GArray *renames; /* of struct rename: those that the database has yet to follow */
+
+    /* Changed under both locks, but for `is_stale`. */
+    struct {
+        GHashTable *standing; /* node id -> the hint that a read of it puts in force */
+        GArray *pins;         /* the ids last handed over */
+        GArray *deferred;     /* hints that wait for the scan to come into force */
+        bool has_work;        /* there are standing hints or pins */
+        bool is_stale;        /* names have changed through the mount */
+        bool is_uncertain;    /* some path led through a directory that is not listed yet */
+        uint64_t epochs;
+        uint64_t turns;
+        int64_t not_before;
+    } binding;
+
+    struct {
+        pthread_mutex_t lock;
+        char *dir;
+        char *name;
+        GPtrArray *spindles; /* those that writing to `dir` would wake */
+        bool has_failed;
+        bool is_wanted;     /* under the engine's lock */
+        int64_t not_before; /* likewise */
+    } saving;
+};
+
+void advice_state_init(struct advice *advice);
+
+/* Takes `lock` and brings the database up to date with renames. Without the engine's lock. */
+void advice_enter(struct advice *advice);
+
+/* Lets go of `lock`, and has any change saved soon. Without the engine's lock. */
+void advice_leave(struct advice *advice);
+
+/* As advice_enter, but fails, taking nothing, if the stored database was refused. */
+int advice_try_enter(struct advice *advice, struct error *error);
+
+/* With the engine's lock. */
+void advice_wake_clerk(struct advice *advice);
+
+#endif
