@@ -121,6 +121,7 @@ libcore_a_SOURCES = \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
 	src/engine/core/files.c src/engine/core/files.h \
+	src/engine/core/held.c src/engine/core/held.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \

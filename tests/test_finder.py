@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from harness import syscalls
 from harness.files import MIB, assert_filled, assert_holds, fill, noise, opened
 from harness.stick import Stick
 from harness.volume import drop_kernel_caches
@@ -175,3 +176,16 @@ def test_of_two_sticks_the_one_with_changes_is_chosen(rig):
     mount.start()
     assert uses(mount, stick)
     assert (mount.path / "file").read_text() == "only on the flash"
+
+
+def test_flash_that_was_withdrawn_while_it_was_out_is_not_taken_back(rig):
+    stick, spare = Stick(rig).insert(), enrolled(rig, "spare")
+    name = stick.enroll()
+    mount = rig.mount(cache=None)
+    stick.take_out(syscalls.MNT_DETACH)
+    wait_until(lambda: not mount.status()["flash"]["present"], "the flash is missed")
+    wait_until(lambda: mount.exces("enroll", "--state", rig.state, "--remove", name,
+                                   status=None).returncode == 0, "it is withdrawn")
+    stick.insert()
+    spare.insert()
+    await_use(mount, spare)

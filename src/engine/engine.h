@@ -37,6 +37,9 @@ struct engine_config {
     uint64_t ram_size;
     bool write_through;
     bool read_only;
+    const char
+        *write_on_close; /* write classes: file patterns and @programs, joined by colons; or NULL */
+    const char *write_on_exit;
     bool allow_other;
     bool learn; /* trace accesses from the start */
     struct disk_config disk;

@@ -87,4 +87,8 @@ int fs_allocate(struct engine *engine, const struct caller *caller, uint64_t id,
                 uint64_t offset, uint64_t length);
 int fs_fsync(struct engine *engine, const struct caller *caller, uint64_t id);
 
+/* A descriptor of the file was closed. Needless unless fs_wants_close. */
+int fs_close(struct engine *engine, const struct caller *caller, uint64_t id);
+bool fs_wants_close(struct engine *engine);
+
 #endif

@@ -286,6 +286,15 @@ static void on_fsync(fuse_req_t request, fuse_ino_t node, int data_only,
     fuse_reply_err(request, -fs_fsync(engine_of(request), &caller, node));
 }
 
+static void on_flush(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
+{
+    struct engine *engine = engine_of(request);
+    struct caller caller = caller_of(request);
+
+    (void)file;
+    fuse_reply_err(request, fs_wants_close(engine) ? -fs_close(engine, &caller, node) : ENOSYS);
+}
+
 static void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
                          struct fuse_file_info *file)
 {
@@ -430,6 +439,7 @@ const struct fuse_lowlevel_ops operations = {
     .open = on_open,
     .read = on_read,
     .write = on_write,
+    .flush = on_flush,
     .fsync = on_fsync,
     .fallocate = on_fallocate,
     .lseek = on_lseek,

@@ -68,6 +68,18 @@ static bool set_fsname(struct mount_options *options, const char *value)
     return set_text(&options->fsname, value);
 }
 
+static bool set_write_on_close(struct mount_options *options, const char *value)
+{
+    options->engine.write_on_close = g_intern_string(value);
+    return value[0] != '\0';
+}
+
+static bool set_write_on_exit(struct mount_options *options, const char *value)
+{
+    options->engine.write_on_exit = g_intern_string(value);
+    return value[0] != '\0';
+}
+
 static bool set_policy(struct mount_options *options, const char *value)
 {
     return set_text(&options->policy_name, value) && policy_exists(value);
@@ -131,6 +143,8 @@ static const struct setting {
     {"ram_size", set_ram_size, "a size, such as 128M"},
     {"state", set_state, "a directory"},
     {"write", set_write, "back or through"},
+    {"write_on_close", set_write_on_close, "file patterns and programs, such as *.part:@lame"},
+    {"write_on_exit", set_write_on_exit, "file patterns and programs, such as *.tmp:@gcc"},
     {"policy", set_policy, "a policy that exces-fuse(1) lists, such as exces"},
     {"reconfig_misses", set_reconfig_misses, "a whole number, such as 100"},
     {"reconfig_interval", set_reconfig_interval, "a time, such as 60 or 10min"},

@@ -43,4 +43,10 @@ static inline bool range_has_data(const struct range *range)
     return range->piece.length > 0;
 }
 
+/* Its data is in its mirror alone, and not in the journal. */
+static inline bool range_is_held(const struct range *range)
+{
+    return range_has_data(range) && range->piece.segment == 0;
+}
+
 #endif

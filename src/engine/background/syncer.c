@@ -1,5 +1,6 @@
 #include "engine/background/syncer.h"
 
+#include "engine/core/held.h"
 #include "engine/core/route.h"
 
 void *syncer_run(void *argument)
@@ -12,7 +13,10 @@ void *syncer_run(void *argument)
             clock_wait_until(&engine->syncer.worker.wake, &engine->lock, engine->syncer.due);
             continue;
         }
+        bool holds_more = held_commit_exited(engine);
         engine->syncer.due = NEVER;
+        if (holds_more)
+            engine_sync_soon(engine);
         for (unsigned i = 0; i < engine->spindles->len; i++) {
             struct spindle *spindle = engine_spindle(engine, i);
 

@@ -71,6 +71,7 @@ struct engine *engine_allocate(const struct engine_config *config)
     engine->config = *config;
     engine->spindles = g_ptr_array_new_with_free_func(free_spindle);
     engine->mirrors.limit = config->ram_size;
+    engine->held_files = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     engine->uid = geteuid();
     engine->flash.keeper_wake = -1;
     engine->ahead.pins = g_array_new(FALSE, FALSE, sizeof(uint64_t));
@@ -131,6 +132,7 @@ void engine_free(struct engine *engine)
     g_ptr_array_unref(engine->spindles);
     g_clear_pointer(&engine->flash.cache, cache_dir_close);
     g_array_unref(engine->ahead.pins);
+    g_hash_table_unref(engine->held_files);
     g_free(engine);
 }
 

@@ -213,6 +213,7 @@ struct engine {
         int64_t due;
     } syncer;
 
+    GHashTable *held_files; /* by id; see held.h */
     uint64_t hits;
     uint64_t misses;
 };

@@ -51,6 +51,8 @@ static void add_ranges(struct checkpoint *checkpoint, const struct node *node,
 {
     for (const struct range *range = ranges_next(ranges, 0); range;
          range = ranges_next(ranges, range->end)) {
+        if (range_is_held(range))
+            continue;
         if (range_has_data(range))
             add_copy(checkpoint, &range->piece);
         add(checkpoint, (struct op){.kind = range_has_data(range) ? OP_PIECE : kind_without_data,

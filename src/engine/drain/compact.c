@@ -33,7 +33,7 @@ static void for_each_piece(GPtrArray *nodes,
 
         for (const struct range *range = ranges_next(&node->delta->data, 0); range;
              range = ranges_next(&node->delta->data, range->end))
-            if (range_has_data(range))
+            if (range_has_data(range) && !range_is_held(range))
                 visit(context, node, range);
     }
 }

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "engine/advice/hooks.h"
+#include "engine/core/held.h"
 #include "engine/fs/common.h"
 
 /* Checks that the entry's node may be removed as a directory, or as something else. */
@@ -218,6 +219,11 @@ static int try_rename(struct request *request, uint64_t from_dir, uint64_t to_di
         rc = entry_find(request, to_dir, move.to.name, &move.to);
     if (rc < 0 || (move.from.node && move.from.node == move.to.node))
         return rc;
+    /* A crash must not leave a file without its data in place of the one that it replaced. */
+    if (move.from.node && move.to.node && held_has_file(request->engine, move.from.node)) {
+        rc = held_commit(request, move.from.node);
+        return rc < 0 ? rc : RETRY;
+    }
     rc = check_rename(request, &move);
     if (rc >= 0)
         rc = route_choose(request,

@@ -3,6 +3,7 @@
 #include "engine/advice/hooks.h"
 #include "engine/core/contents.h"
 #include "engine/core/files.h"
+#include "engine/core/held.h"
 #include "engine/fs/common.h"
 
 /* Returns the extents in RAM, or wholly beyond the file's end, with the new data in them. */
@@ -91,7 +92,7 @@ static bool is_allocated(const struct node *node, uint64_t end)
 }
 
 static int try_write(struct request *request, uint64_t id, struct slice data, uint64_t offset,
-                     bool is_bulk)
+                     bool is_bulk, struct write_class class)
 {
     struct node *node;
     struct change change;
@@ -108,8 +109,11 @@ static int try_write(struct request *request, uint64_t id, struct slice data, ui
     if (rc == 0 && request->direct) {
         rc = write_on_disk(request, node, data, offset, is_bulk);
     } else if (rc == 0) {
-        change_begin(&change, request);
-        rc = change_commit_write(&change, node, data, offset);
+        rc = held_write(request, node, class, data, offset);
+        if (rc == 0) {
+            change_begin(&change, request);
+            rc = change_commit_write(&change, node, data, offset);
+        }
         rc = rc < 0 ? rc : (int)data.length;
     }
     if (rc > 0 && !is_bulk && offset + (uint64_t)rc <= node->attr.size)
@@ -126,10 +130,11 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     data.length = MIN(data.length, FS_WRITE_MAX);
     if (data.length == 0 || offset > INT64_MAX - data.length)
         return data.length == 0 ? 0 : -EFBIG;
+    struct write_class class = held_classify(engine, caller->pid);
     request_begin(&request, engine, id, caller, "a write");
     bool is_bulk = route_note_inflow(request.spindle, data.length);
     do
-        rc = try_write(&request, id, data, offset, is_bulk);
+        rc = try_write(&request, id, data, offset, is_bulk, class);
     while (request_again(&request, rc));
     if (rc > 0)
         advice_note_access(&request, id, ACCESS_WRITE, offset, (uint64_t)rc);
@@ -235,12 +240,15 @@ static int try_fsync(struct request *request, uint64_t id)
 
     if (!node)
         return -ESTALE;
+    int rc = held_commit(request, node);
+    if (rc < 0)
+        return rc;
     if (!node->delta && spindle->changes.route == ROUTE_DISK)
         return fsync_on_disk(request, node);
     bool is_logged = route_can_journal(spindle) && spindle->changes.route != ROUTE_DISK;
     /* A drain's results count only once its checkpoint does, so this holds for clean files too. */
     engine_unlock(spindle->engine);
-    int rc = journal_sync(spindle->journal);
+    rc = journal_sync(spindle->journal);
     engine_lock(spindle->engine);
     if (!node->delta)
         return spindle->changes.route == ROUTE_DISK ? RETRY : 0;
@@ -264,5 +272,24 @@ int fs_fsync(struct engine *engine, const struct caller *caller, uint64_t id)
     do
         rc = try_fsync(&request, id);
     while (request_again(&request, rc));
+    return request_end(&request, rc);
+}
+
+bool fs_wants_close(struct engine *engine)
+{
+    return engine->config.write_on_close != NULL;
+}
+
+int fs_close(struct engine *engine, const struct caller *caller, uint64_t id)
+{
+    struct request request;
+    int rc;
+
+    request_begin(&request, engine, id, caller, "a write");
+    do {
+        struct node *node = request_node(&request, id);
+
+        rc = node && held_ends_on_close(engine, node) ? held_commit(&request, node) : 0;
+    } while (request_again(&request, rc));
     return request_end(&request, rc);
 }

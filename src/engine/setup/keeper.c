@@ -42,6 +42,12 @@ static void remember(struct engine *engine, const char *dir)
     keeper->follows++;
 }
 
+/* Enrolled flash comes back through the finder alone, which checks that it is still enrolled. */
+static void leave_to_finder(struct engine *engine)
+{
+    g_clear_pointer(&engine->flash.keeper->mount_path, g_free);
+}
+
 static int attach(struct engine *engine, const char *dir, struct error *error)
 {
     int rc = flash_attach(engine, dir, error);
@@ -99,6 +105,8 @@ static bool on_appeared(void *context, const char *dir)
     bool taken = cache ? strcmp(cache->parent, dir) == 0 : attach(engine, dir, &error) == 0;
     if (!cache && !taken)
         log_warning("%s", error.text);
+    if (taken)
+        leave_to_finder(engine);
     pthread_mutex_unlock(&engine->flash.lock);
     return taken;
 }
@@ -161,6 +169,8 @@ void keeper_start(struct engine *engine)
 
     if (engine->flash.cache)
         remember(engine, engine->flash.cache->parent);
+    if (!engine->config.cache_dir)
+        leave_to_finder(engine);
     keeper->started = true;
     finder_start(keeper->finder, &(struct finder_listener){on_appeared, on_vanished, engine});
     thread_start(&keeper->thread, "keeper", run, engine);
