@@ -3,7 +3,6 @@
 #include "base/clock.h"
 
 #define MOMENTS_PER_MIN_RUN 12
-#define MOMENTS_NEEDED      3
 
 /* How many spans back to look for one that a read joins: a file may have several readers. */
 #define JOIN_DEPTH 4
@@ -109,12 +108,14 @@ static void add_span(GArray *spans, const struct span *span)
     }
 }
 
+/* Times come out of order, as one access may last beyond the start of the next. */
 static void note_moment(struct run *run, int64_t time)
 {
-    if (run->moments > 0 && time - run->last_moment <= run->min_run / MOMENTS_PER_MIN_RUN)
-        return;
-    run->moments++;
-    run->last_moment = time;
+    for (unsigned i = 0; i < run->moment_count; i++)
+        if (ABS(time - run->moments[i]) <= run->min_run / MOMENTS_PER_MIN_RUN)
+            return;
+    if (run->moment_count < RUN_MOMENTS_NEEDED)
+        run->moments[run->moment_count++] = time;
 }
 
 void run_note(struct run *run, const struct access *access)
@@ -144,6 +145,6 @@ void run_note(struct run *run, const struct access *access)
 
 bool run_is_worth_learning(const struct run *run, int64_t end)
 {
-    return end - run->start >= run->min_run && run->moments >= MOMENTS_NEEDED &&
+    return end - run->start >= run->min_run && run->moment_count == RUN_MOMENTS_NEEDED &&
            run->active.last - run->active.first >= run->min_run / 2;
 }

@@ -11,6 +11,8 @@
 #define RUN_BYTES_MAX  (8 << 20)
 #define FILE_SPANS_MAX 8192
 
+#define RUN_MOMENTS_NEEDED 3
+
 enum access_kind {
     ACCESS_READ,
     ACCESS_WRITE,
@@ -54,8 +56,8 @@ struct run {
     int64_t start;
     int64_t min_run;
     struct period active;
-    unsigned moments; /* of activity, counted at most once in each twelfth of min_run */
-    int64_t last_moment;
+    int64_t moments[RUN_MOMENTS_NEEDED]; /* of activity, more than a twelfth of min_run apart */
+    unsigned moment_count;
     GQueue files; /* the one used longest ago first */
     GHashTable *by_path;
     size_t bytes; /* of memory, roughly */

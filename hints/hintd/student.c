@@ -1,6 +1,7 @@
 #include "hintd/student.h"
 
 #include "base/log.h"
+#include "engine/fs.h"
 #include "hintd/backlog.h"
 #include "hintd/messages.h"
 #include "hintd/program.h"
@@ -104,6 +105,26 @@ static json_object *request_about(const char *command, const char *program)
     return request;
 }
 
+/* Fills `*stored` even on failure. */
+static int recall(struct student *student, const char *program, GArray **stored,
+                  struct error *error)
+{
+    g_autoptr(json_object) result = NULL;
+    json_object *request = request_about("hints", program);
+    json_object *item;
+
+    json_object_object_add(request, "node", json_object_new_int(FS_ROOT_ID));
+    int rc = link_call(student->link, request, &result, error);
+    for (size_t i = 0; (item = messages_item(result, "programs", i)); i++) {
+        g_autofree char *listed = program_from_json(json_object_object_get(item, "program"));
+
+        if (g_strcmp0(listed, program) == 0)
+            break;
+    }
+    *stored = messages_parse_lesson(item);
+    return rc;
+}
+
 static int store(struct student *student, const char *program, const GArray *lesson,
                  struct error *error)
 {
@@ -130,7 +151,7 @@ static int store(struct student *student, const char *program, const GArray *les
 int student_learn(struct student *student, struct error *error)
 {
     g_autofree char *program = NULL;
-    g_autoptr(json_object) result = NULL;
+    g_autoptr(GArray) stored = NULL;
     struct run *run = backlog_take(student->backlog, &program);
 
     if (!run)
@@ -138,11 +159,10 @@ int student_learn(struct student *student, struct error *error)
     g_autoptr(GArray) seen = lesson_of_run(run);
     run_destroy(run);
 
-    int rc = link_call(student->link, request_about("hints", program), &result, error);
+    int rc = recall(student, program, &stored, error);
     if (rc < 0)
         return rc;
 
-    g_autoptr(GArray) stored = messages_parse_lesson(result);
     g_autoptr(GArray) lesson = revise_lesson(stored, seen);
     if (lesson)
         return store(student, program, lesson, error);

@@ -232,8 +232,7 @@ static void only_long_runs_that_spread_their_accesses_count(void **state)
     for (uint64_t i = 0; i < 1000; i++)
         note(scene, ACCESS_READ, "a", i * PAGE, PAGE);
     assert_false(run_is_worth_learning(scene->run, START + 10 * MINUTE));
-    scene->now += 30 * SECOND;
-    read_at(scene, "b", 0, PAGE);
+    run_note(scene->run, &(struct access){ACCESS_WRITE, "b", 1, {0, 1, START, START + MINUTE}});
     assert_false(run_is_worth_learning(scene->run, START + 10 * MINUTE));
     scene->now += 10 * SECOND;
     read_at(scene, "c", 0, PAGE);
