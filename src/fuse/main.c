@@ -2,6 +2,7 @@
 #include <sys/resource.h>
 
 #include "base/log.h"
+#include "fuse/learner.h"
 #include "fuse/notifier.h"
 #include "fuse/operations.h"
 #include "fuse/options.h"
@@ -43,6 +44,7 @@ static bool serve(struct fuse_session *session, const struct mount_options *opti
         log_error("cannot mount at %s", options->mountpoint);
         return false;
     }
+    struct learner *learner = NULL;
     bool served_well = fuse_daemonize(options->foreground) == 0;
     if (served_well) {
         if (!options->foreground)
@@ -51,11 +53,14 @@ static bool serve(struct fuse_session *session, const struct mount_options *opti
         struct engine_listener listener = notifier_listener(*notifier);
         engine_start(served->engine, &listener);
         control_server_start(served->control);
+        if (options->engine.learn)
+            learner = learner_start(served->control, options->mountpoint);
         struct signals *signals = signals_start(session, *notifier);
         served_well = run_loop(session);
         signals_finish(signals);
     }
     fuse_session_unmount(session);
+    learner_stop(learner);
     return served_well;
 }
 
