@@ -1,6 +1,7 @@
 """When the disk is stopped, and what else starts it. The commands themselves are in tests/unit."""
 
 import os
+import time
 
 import pytest
 
@@ -58,8 +59,7 @@ def test_a_disk_that_others_use_is_not_stopped(rig):
         append(rig.disk.path / "beside", b"line", sync=True)
 
     with Repeating(use, interval=0.2):
-        wait_until(lambda: mount.disk_status()["state_seconds"] > 12 or mount.disk_status()["spin_ups"],
-                   "the timeout has passed", interval=0.2)
+        time.sleep(12)
         disk = mount.disk_status()
     assert (disk["state"], disk["spin_ups"]) == ("awake", 0)
 

@@ -61,7 +61,8 @@ def test_each_has_its_own_settings_and_space(rig, second):
     mount = rig.prepare(spindown="auto", **{"profile@more/second/": "hitachi-dk23da",
                                             "max_spinups@more/second": 50}).start()
     disks = mount.status()["disks"]
-    assert [(disk["path"], disk["device"], disk["profile"], disk["max_spin_ups"]) for disk in disks] == [
+    fields = ("path", "device", "profile", "max_spin_ups")
+    assert [tuple(disk[field] for field in fields) for disk in disks] == [
         (str(rig.source), rig.disk.device.name, "default", 24),
         (str(second.path), second.device.name, "hitachi-dk23da", 50)]
     assert disks[0]["timeout_seconds"] >= 600 > disks[1]["timeout_seconds"]

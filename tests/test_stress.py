@@ -82,6 +82,6 @@ def test_a_parallel_build_gives_the_same_objects(rig, restless):
         flags = run("pkg-config", "--cflags", "glib-2.0").stdout.strip()
         run("make", "-j4", "-C", root / "src", f"CPPFLAGS=-D_GNU_SOURCE -I. {flags}",
             *(source.relative_to(root / "src").with_suffix(".o") for source in sources))
-    built, expected = ({name: entry.get("content") for name, entry in snapshot(root / "src").items()}
-                       for root in (restless.path, rig.reference))
+    built, expected = ({name: entry.get("content") for name, entry in snapshot(root).items()}
+                       for root in (restless.path / "src", rig.reference / "src"))
     assert built == expected and "./base/io.o" in built

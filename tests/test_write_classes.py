@@ -56,8 +56,9 @@ def test_a_compilers_temporary_files_never_reach_the_flash(rig):
 def test_a_file_pattern_holds_until_the_process_group_has_ended(rig):
     mount = settled(rig, write_on_exit="*.tmp")
     (rig.path / "data").write_bytes(DATA)
-    shell = subprocess.Popen(["sh", "-c", f"cp data {mount.path}/a.tmp; echo; read line"], cwd=rig.path,
-                             stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+    shell = subprocess.Popen(["sh", "-c", f"cp data {mount.path}/a.tmp; echo; read line"],
+                             cwd=rig.path, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                             start_new_session=True)
     shell.stdout.readline()
     held = not is_journalled(rig)
     shell.communicate()

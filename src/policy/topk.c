@@ -36,13 +36,13 @@ static struct cell *cell_at(const struct topk *topk, size_t place)
 {
     const struct column *column = &topk->columns[place >> topk->height_bits];
 
+    // NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): add_column sets each one
     return &column->cells[(column->offset + place) & (height_of(topk) - 1)];
 }
 
 static void add_column(struct topk *topk, size_t index)
 {
     topk->columns = g_renew(struct column, topk->columns, topk->width + 1);
-    topk->columns[topk->width] = (struct column){0};
     memmove(&topk->columns[index + 1], &topk->columns[index],
             (topk->width++ - index) * sizeof(struct column));
     topk->columns[index] = (struct column){.cells = g_new0(struct cell, height_of(topk))};

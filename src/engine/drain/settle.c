@@ -85,15 +85,14 @@ static bool settle_name(struct spindle *spindle, const struct plan_name *name)
 {
     struct catalog *catalog = spindle->catalog;
     struct node *dir = name->dir->node;
-    struct node *on_disk = name->old && !name->cleared ? name->old->node : NULL;
+    const struct plan_file *left = name->cleared ? NULL : name->old;
+    const struct plan_file *on_disk = name->placed ? name->new : left;
 
-    if (name->new && name->placed)
-        on_disk = name->new->node;
     if (node_is_on_disk(dir) && !dir->gone)
-        names_store(catalog, dir, name->name, on_disk);
+        names_store(catalog, dir, name->name, on_disk ? on_disk->node : NULL);
     pending_uncount(spindle, dir);
     delta_settle_entry(dir->delta, names_find_pending(catalog, dir, name->name),
-                       on_disk ? on_disk->id : 0);
+                       on_disk ? on_disk->node->id : 0);
     /* The working name is now one that the disk has and the mount does not show. */
     if (name->new && name->gathered)
         delta_change_entry(dir->delta, names_cookie(catalog, name->working_name),
