@@ -27,9 +27,9 @@ libcore_a_SOURCES = \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
 	src/policy/prefetch.c src/policy/prefetch.h \
+	src/policy/prefetch_awaited.c src/policy/prefetch_awaited.h \
 	src/policy/prefetch_depth.c src/policy/prefetch_depth.h \
 	src/policy/prefetch_extents.c \
-	src/policy/prefetch_held.c src/policy/prefetch_held.h \
 	src/policy/prefetch_hints.c src/policy/prefetch_hints.h \
 	src/policy/prefetch_need.c \
 	src/policy/prefetch_outlook.c src/policy/prefetch_outlook.h \

@@ -13,7 +13,7 @@ struct prefetcher *prefetcher_create(void)
 
     prefetcher->streams.rate_limit = ASSUMED_WRITE_RATE;
     hints_init(&prefetcher->hints);
-    held_init(&prefetcher->held);
+    awaited_init(&prefetcher->awaited);
     depth_init(&prefetcher->depth);
     prefetcher->disks = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     prefetcher->covered = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
@@ -26,7 +26,7 @@ void prefetcher_destroy(struct prefetcher *prefetcher)
         return;
     streams_clear(&prefetcher->streams);
     hints_clear(&prefetcher->hints);
-    held_clear(&prefetcher->held);
+    awaited_clear(&prefetcher->awaited);
     depth_clear(&prefetcher->depth);
     g_hash_table_unref(prefetcher->disks);
     g_hash_table_unref(prefetcher->covered);
@@ -58,7 +58,7 @@ struct prefetch_disk *prefetcher_look(struct prefetcher *prefetcher,
                                       const struct prefetch_view *view, int64_t now)
 {
     struct prefetch_disk *disk = prefetcher_disk(prefetcher, view->disk);
-    uint64_t depth = depth_for(&prefetcher->depth, view, prefetcher->held.bytes);
+    uint64_t depth = depth_for(&prefetcher->depth, view, prefetcher->awaited.bytes);
     /* Any faster, and the whole depth would not last for break-even. */
     double lasting = (double)depth * SECOND / (double)MAX(view->break_even, 1);
 
@@ -141,7 +141,7 @@ void prefetcher_forget_file(struct prefetcher *prefetcher, uint64_t node)
 {
     streams_forget_file(&prefetcher->streams, node);
     hints_remove(&prefetcher->hints, node);
-    held_release_file(&prefetcher->held, node);
+    awaited_release_file(&prefetcher->awaited, node);
     g_hash_table_remove(prefetcher->covered, &node);
 }
 
@@ -169,7 +169,7 @@ void prefetcher_set_successors(struct prefetcher *prefetcher, uint64_t node,
         if (stream->file.node != node || !stream_is_paced(streams, stream))
             continue;
         /* A stream that came here from its predecessor has been planned for. */
-        if (count > 0 && !stream->successors)
+        if (count > 0 && !stream_has_successors(stream))
             prefetcher_disk(prefetcher, stream->file.disk)->wants_plan = true;
         stream_set_successors(stream, files, count);
     }
@@ -187,7 +187,7 @@ struct prefetch_summary prefetcher_summary(const struct prefetcher *prefetcher)
 {
     struct prefetch_summary summary = {
         .hints = prefetcher->hints.by_age.length,
-        .held_bytes = prefetcher->held.bytes,
+        .held_bytes = prefetcher->awaited.bytes,
         .depth = prefetcher->depth.bytes,
     };
 

@@ -68,7 +68,7 @@ bool prefetcher_has_hint(const struct prefetcher *prefetcher, uint64_t node);
  */
 void prefetcher_forget_file(struct prefetcher *prefetcher, uint64_t node);
 
-/* A file that is being played and has not been named here before, or 0; and what follows it. */
+/* A file that is being played, or 0; and what follows it. If nothing, each plan asks anew. */
 uint64_t prefetcher_next_played(struct prefetcher *prefetcher);
 void prefetcher_set_successors(struct prefetcher *prefetcher, uint64_t node,
                                const struct prefetch_file *files, unsigned count);

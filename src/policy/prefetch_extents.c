@@ -8,17 +8,17 @@ void prefetcher_note_fetched(struct prefetcher *prefetcher, struct prefetch_item
                              uint32_t bytes)
 {
     const struct hinted *hinted = hints_find(&prefetcher->hints, item.key.node);
-    struct held_extent *hold = held_add(&prefetcher->held, item, bytes);
+    struct awaited_extent *hold = awaited_add(&prefetcher->awaited, item, bytes);
 
     if (hinted)
         hold->blame = hinted->pattern == HINT_RANDOM ? bytes / RANDOM_BLAME_DIVISOR : bytes;
-    depth_note_held(&prefetcher->depth, prefetcher->held.bytes);
+    depth_note_held(&prefetcher->depth, prefetcher->awaited.bytes);
     prefetcher->fetches++;
 }
 
 enum prefetch_use prefetcher_note_used(struct prefetcher *prefetcher, struct extent_key key)
 {
-    if (!held_remove(&prefetcher->held, key))
+    if (!awaited_remove(&prefetcher->awaited, key))
         return PREFETCH_NOT_HELD;
     return hinted_is_reread(hints_find(&prefetcher->hints, key.node)) ? PREFETCH_KEEP
                                                                       : PREFETCH_SPENT;
@@ -34,14 +34,14 @@ static bool is_foretold(const struct prefetcher *prefetcher, struct extent_key k
 
 bool prefetcher_pop_expired(struct prefetcher *prefetcher, int64_t now, struct extent_key *key)
 {
-    struct held_extent *hold;
+    struct awaited_extent *hold;
 
     prefetcher_advance(prefetcher, now);
-    while ((hold = held_next_to_review(&prefetcher->held, now))) {
-        bool is_released = hold->review == HELD_RELEASED;
+    while ((hold = awaited_next_to_review(&prefetcher->awaited, now))) {
+        bool is_released = hold->review == AWAITED_RELEASED;
 
         if (!is_released && is_foretold(prefetcher, hold->key, now)) {
-            held_set_due(hold, now);
+            awaited_set_due(hold, now);
             continue;
         }
         if (!is_released && hold->blame > 0)
@@ -55,13 +55,13 @@ bool prefetcher_pop_expired(struct prefetcher *prefetcher, int64_t now, struct e
 
 void prefetcher_note_lost(struct prefetcher *prefetcher, struct extent_key key)
 {
-    if (held_remove(&prefetcher->held, key))
+    if (awaited_remove(&prefetcher->awaited, key))
         g_hash_table_remove(prefetcher->covered, &key.node);
 }
 
 void prefetcher_note_eviction(struct prefetcher *prefetcher, struct extent_key key, uint32_t bytes)
 {
-    held_remove(&prefetcher->held, key);
+    awaited_remove(&prefetcher->awaited, key);
     g_hash_table_remove(prefetcher->covered, &key.node);
     depth_note_eviction(&prefetcher->depth, key, bytes);
 }
@@ -78,7 +78,7 @@ enum miss_class prefetcher_note_miss(struct prefetcher *prefetcher, unsigned dis
     if (depth_note_miss(&prefetcher->depth, key))
         class = MISS_EVICTION;
     prefetcher->misses[class]++;
-    held_remove(&prefetcher->held, key);
+    awaited_remove(&prefetcher->awaited, key);
     g_hash_table_remove(prefetcher->covered, &key.node);
     if (!foretold)
         outlook_note_surprise(&state->outlook, key.node, now);

@@ -4,6 +4,9 @@
 /* Extents that are not held can leave the cache unannounced. */
 #define COVER_TRUSTED_FOR MINUTE
 
+/* One may be a top-up that met a full cache. */
+#define FRUITLESS_BURSTS_MAX 2
+
 /* Extents [first, end) of a file are cached. */
 struct cover {
     uint64_t node;
@@ -27,7 +30,7 @@ static uint64_t find_gap(struct prefetcher *prefetcher, const struct prefetch_vi
         cover->first = cover->end = key.index;
     key.index = cover->end;
     while (key.index < run_end_index(run) && run_due(run, key.index) < limit &&
-           (held_find(&prefetcher->held, key) || view->is_cached(view->context, key)))
+           (awaited_find(&prefetcher->awaited, key) || view->is_cached(view->context, key)))
         key.index++;
     cover->end = key.index;
     return key.index;
@@ -80,10 +83,10 @@ static bool may_wake_for(const struct prefetch_disk *disk, const struct hinted *
 }
 
 static int64_t hint_need(struct prefetcher *prefetcher, const struct prefetch_view *view,
-                         int64_t after, int64_t now)
+                         int64_t now)
 {
     const struct prefetch_disk *disk = prefetcher_disk(prefetcher, view->disk);
-    uint64_t depth = depth_for(&prefetcher->depth, view, prefetcher->held.bytes);
+    uint64_t depth = depth_for(&prefetcher->depth, view, prefetcher->awaited.bytes);
     g_autoptr(GArray) fresh = g_array_new(FALSE, FALSE, sizeof(struct run));
     g_autoptr(GArray) planned = g_array_new(FALSE, FALSE, sizeof(struct run));
 
@@ -96,32 +99,25 @@ static int64_t hint_need(struct prefetcher *prefetcher, const struct prefetch_vi
             may_wake_for(disk, hinted, now))
             hinted_add_runs(hinted, depth, now, hinted->is_planned ? planned : fresh);
     }
+    /* Where more is due at once than the depth holds, another burst would do no better. */
+    int64_t after =
+        disk->last_plan.was_cut_short ? disk->last_plan.made_at + view->break_even : INT64_MIN;
     int64_t need = first_gap(prefetcher, view, fresh, INT64_MIN, NEVER);
     int64_t planned_need = first_gap(prefetcher, view, planned, after, need);
     return MIN(need, planned_need);
-}
-
-/* Another burst would not close a gap that the last one had before its eyes and left open. */
-static int64_t hopeless_until(const struct prefetcher *prefetcher, const struct prefetch_disk *disk)
-{
-    const struct last_plan *plan = &disk->last_plan;
-
-    if (plan->made_at == NEVER)
-        return INT64_MIN;
-    if (plan->asked_for_any && plan->fetches_before == prefetcher->fetches)
-        return NEVER;
-    return plan->made_at + disk->outlook.break_even;
 }
 
 int64_t prefetcher_next_need(struct prefetcher *prefetcher, const struct prefetch_view *view,
                              int64_t now)
 {
     struct prefetch_disk *disk = prefetcher_look(prefetcher, view, now);
-    g_autoptr(GArray) runs = stream_runs(&prefetcher->streams, view->disk, now);
-    int64_t after = hopeless_until(prefetcher, disk);
-    int64_t need = hint_need(prefetcher, view, after, now);
 
-    disk->stream_need = first_gap(prefetcher, view, runs, after, NEVER);
+    if (disk->fruitless_bursts >= FRUITLESS_BURSTS_MAX)
+        return NEVER;
+    g_autoptr(GArray) runs = stream_runs(&prefetcher->streams, view->disk, now);
+    int64_t need = hint_need(prefetcher, view, now);
+
+    disk->stream_need = first_gap(prefetcher, view, runs, INT64_MIN, NEVER);
     return MAX(MIN(need, disk->stream_need), now);
 }
 
@@ -172,6 +168,12 @@ void prefetcher_note_stop(struct prefetcher *prefetcher, const struct prefetch_v
 
     if (predicted)
         disk->outlook.promised_at = now;
+    if (disk->fetches_at_stop != prefetcher->fetches)
+        disk->fruitless_bursts = 0;
+    else
+        disk->fruitless_bursts += disk->asked_for_any;
+    disk->fetches_at_stop = prefetcher->fetches;
+    disk->asked_for_any = false;
     disk->is_stopped = disk->epoch_is_over = true;
     disk->serves_hints = false;
     disk->stream_need = NEVER;

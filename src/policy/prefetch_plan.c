@@ -35,8 +35,11 @@ static GArray *gather_runs(struct prefetcher *prefetcher, unsigned tag, int64_t 
 
         if (is_live)
             stream_add_runs(stream, now + outlook_prefetch_time(outlook), runs);
-        if (stream->file.disk == tag)
-            stream->planned_rate = is_live ? stream->meter.rate : 0;
+        if (stream->file.disk != tag)
+            continue;
+        stream->planned_rate = is_live ? stream->meter.rate : 0;
+        /* Its directory may not have been listed yet. */
+        stream->asked_for_successors &= stream_has_successors(stream);
     }
     for (GList *link = prefetcher->hints.by_age.head; link; link = link->next) {
         struct hinted *hinted = link->data;
@@ -72,7 +75,7 @@ static bool take(struct draft *draft, const struct cursor *cursor)
 {
     const struct prefetch_file *file = &cursor->run->file;
     struct prefetch_item item = {{file->node, cursor->index}, MAX(cursor->due, draft->now)};
-    struct held_extent *hold = held_find(&draft->prefetcher->held, item.key);
+    struct awaited_extent *hold = awaited_find(&draft->prefetcher->awaited, item.key);
     uint64_t bytes = MIN(EXTENT_SIZE, file->size - cursor->index * EXTENT_SIZE);
 
     if (hold ? hold->plan == draft->prefetcher->plans
@@ -84,7 +87,7 @@ static bool take(struct draft *draft, const struct cursor *cursor)
     draft->room -= bytes;
     if (hold) {
         hold->plan = draft->prefetcher->plans;
-        held_set_due(hold, item.due);
+        awaited_set_due(hold, item.due);
         return true;
     }
     g_hash_table_add(draft->chosen, g_memdup2(&item.key, sizeof(item.key)));
@@ -134,7 +137,7 @@ GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_vie
 {
     begin_epoch(prefetcher, view->disk, now);
     struct prefetch_disk *disk = prefetcher_look(prefetcher, view, now);
-    depth_update(&prefetcher->depth, view, prefetcher->held.bytes);
+    depth_update(&prefetcher->depth, view, prefetcher->awaited.bytes);
     prefetcher->plans++;
 
     double rate = prefetcher_stream_rate(prefetcher, view->disk, now);
@@ -148,13 +151,9 @@ GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_vie
     struct draft draft = {prefetcher, view, now, prefetcher->depth.bytes, chosen, items};
     bool fitted = merge(&draft, runs);
 
-    held_release_surplus(&prefetcher->held, prefetcher->plans, draft.room, now);
+    awaited_release_surplus(&prefetcher->awaited, prefetcher->plans, draft.room, now);
     disk->wants_plan = false;
-    disk->last_plan = (struct last_plan){
-        .made_at = now,
-        .was_cut_short = !fitted,
-        .asked_for_any = items->len > 0,
-        .fetches_before = prefetcher->fetches,
-    };
+    disk->asked_for_any |= items->len > 0;
+    disk->last_plan = (struct last_plan){.made_at = now, .was_cut_short = !fitted};
     return items;
 }

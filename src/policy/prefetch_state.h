@@ -2,8 +2,8 @@
 #ifndef EXCES_POLICY_PREFETCH_STATE_H
 #define EXCES_POLICY_PREFETCH_STATE_H
 
+#include "policy/prefetch_awaited.h"
 #include "policy/prefetch_depth.h"
-#include "policy/prefetch_held.h"
 #include "policy/prefetch_hints.h"
 #include "policy/prefetch_outlook.h"
 #include "policy/prefetch_streams.h"
@@ -16,11 +16,13 @@ struct prefetch_disk {
     int64_t stream_need; /* when its streams will run dry, as last worked out, or NEVER */
     bool serves_hints;   /* a hinted file has come up or been read since it last stopped */
 
+    bool asked_for_any;        /* since it last stopped */
+    uint64_t fetches_at_stop;  /* the prefetcher's count */
+    unsigned fruitless_bursts; /* in a row: extents were asked for, and none came */
+
     struct last_plan {
         int64_t made_at; /* or NEVER */
         bool was_cut_short;
-        bool asked_for_any;
-        uint64_t fetches_before;
         bool is_followed; /* something that was foretold has been read since */
     } last_plan;
 };
@@ -28,7 +30,7 @@ struct prefetch_disk {
 struct prefetcher {
     struct streams streams;
     struct hints hints;
-    struct held held;
+    struct awaited awaited;
     struct depth depth;
     GHashTable *disks; /* struct prefetch_disk by tag */
 

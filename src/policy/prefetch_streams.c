@@ -29,6 +29,11 @@ static unsigned successor_count(const struct stream *stream)
     return stream->successors ? stream->successors->len : 0;
 }
 
+bool stream_has_successors(const struct stream *stream)
+{
+    return successor_count(stream) > 0;
+}
+
 static struct prefetch_file *successor(const struct stream *stream, unsigned index)
 {
     return &g_array_index(stream->successors, struct prefetch_file, index);

@@ -45,6 +45,7 @@ bool streams_foretell(const struct streams *streams, struct extent_key key);
 bool stream_is_paced(const struct streams *streams, const struct stream *stream);
 bool stream_is_live(const struct streams *streams, const struct stream *stream, int64_t now);
 
+bool stream_has_successors(const struct stream *stream);
 void stream_set_successors(struct stream *stream, const struct prefetch_file *files,
                            unsigned count);
 

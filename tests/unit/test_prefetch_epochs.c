@@ -82,6 +82,21 @@ static void a_small_cache_is_refilled_just_in_time(void **state)
     assert_in_range(world.spin_ups, 9, 10);
 }
 
+static void a_cached_head_covers_the_spin_up(void **state)
+{
+    (void)state;
+    struct player player = {{1, 64 * MIB, 0}, FILM_RATE, 0};
+
+    world.view.break_even = 10 * MINUTE;
+    for (uint64_t i = 0; i < 64; i++)
+        put_in_cache((struct extent_key){1, i});
+    burst();
+    stop(false);
+    play_for(&player, MINUTE);
+    assert_int_equal(world.spin_ups, 1);
+    assert_int_equal(world.stalls, 0);
+}
+
 static int64_t minutes_ahead(void)
 {
     return (next_need() - world.now + MINUTE / 2) / MINUTE;
@@ -121,11 +136,16 @@ static void nothing_wakes_the_disk_in_vain(void **state)
     struct player player = {film, FILM_RATE, 0};
 
     read_for(&player, 4 * SECOND);
-    g_array_unref(plan());
-    stop(false);
-    assert_int_equal(next_need(), NEVER);
+    for (int failures = 1; failures <= 2; failures++) {
+        g_array_unref(plan());
+        read_for(&player, IDLE_TIMEOUT);
+        stop(false);
+        assert_int_equal(next_need() == NEVER, failures == 2);
+        wake();
+    }
 
     burst();
+    stop(false);
     prefetcher_forget_file(world.prefetcher, film.node);
     world.view.capacity = 8 * MIB;
     world.spin_ups = 0;
@@ -209,6 +229,7 @@ int main(void)
         WORLD_TEST(figure_3),
         WORLD_TEST(a_film_costs_one_spin_up_of_seconds),
         WORLD_TEST(a_small_cache_is_refilled_just_in_time),
+        WORLD_TEST(a_cached_head_covers_the_spin_up),
         WORLD_TEST(bumps_double_the_prefetch_time_up_to_the_room),
         WORLD_TEST(holes_cut_the_prefetch_time),
         WORLD_TEST(nothing_wakes_the_disk_in_vain),

@@ -145,6 +145,20 @@ static void an_album_costs_one_spin_up(void **state)
     assert_int_equal(summary().held_bytes, 0);
 }
 
+static void successors_may_be_found_late(void **state)
+{
+    (void)state;
+    struct player player = {{1, 8 * MIB, 0}, FILM_RATE, 0};
+    struct prefetch_file next = {2, 8 * MIB, 0};
+
+    read_for(&player, 4 * SECOND);
+    prefetcher_set_successors(world.prefetcher, prefetcher_next_played(world.prefetcher), NULL, 0);
+    burst();
+    prefetcher_set_successors(world.prefetcher, prefetcher_next_played(world.prefetcher), &next, 1);
+    assert_true(prefetcher_wants_plan(world.prefetcher, 0));
+    assert_int_equal(burst(), 64);
+}
+
 static void a_file_that_is_forgotten_gives_up_its_holds(void **state)
 {
     (void)state;
@@ -168,6 +182,7 @@ int main(void)
         WORLD_TEST(a_pause_keeps_the_stream_and_wakes_nothing),
         WORLD_TEST(a_seek_leaves_one_stream),
         WORLD_TEST(an_album_costs_one_spin_up),
+        WORLD_TEST(successors_may_be_found_late),
         WORLD_TEST(a_file_that_is_forgotten_gives_up_its_holds),
     };
 
