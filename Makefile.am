@@ -296,8 +296,8 @@ tests_fuzz_fuzz_control_LDFLAGS = -fsanitize=fuzzer
 tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
 
 # Too long for CI. Each installs what it needs.
-.PHONY: check-crash check-soak check-threads check-vm fuzz
-check-crash check-soak check-threads check-vm:
+.PHONY: check-crash check-soak check-threads check-vm bench-evening fuzz
+check-crash check-soak check-threads check-vm bench-evening:
 	$(srcdir)/scripts/long-test $@
 fuzz:
 	$(srcdir)/scripts/fuzz
