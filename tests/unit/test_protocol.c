@@ -34,8 +34,13 @@ static int parse(const char *text)
 static void requests_survive_the_round_trip(void **state G_GNUC_UNUSED)
 {
     static const struct control_request requests[] = {
-        {CONTROL_STATUS, 0, false}, {CONTROL_WARM, 1, false},  {CONTROL_WARM, UINT64_MAX - 1, true},
-        {CONTROL_FLUSH, 0, false},  {CONTROL_SLEEP, 0, false},
+        {.command = CONTROL_STATUS},
+        {.command = CONTROL_ATTACH, .dir = "/odd \xff\n%41"},
+        {.command = CONTROL_WARM, .node = 2, .heads = true},
+        {.command = CONTROL_WARM, .node = 1, .names_only = false},
+        {.command = CONTROL_WARM, .node = UINT64_MAX - 1, .names_only = true},
+        {.command = CONTROL_FLUSH},
+        {.command = CONTROL_SLEEP},
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(requests); i++) {
@@ -47,6 +52,8 @@ static void requests_survive_the_round_trip(void **state G_GNUC_UNUSED)
         assert_int_equal(parsed.command, requests[i].command);
         assert_int_equal(parsed.node, requests[i].node);
         assert_int_equal(parsed.names_only, requests[i].names_only);
+        assert_int_equal(parsed.heads, requests[i].heads);
+        assert_string_equal(parsed.dir, requests[i].dir);
         for (size_t length = 0; length < strlen(line); length++)
             assert_int_equal(parse_bytes(line, length, &parsed), -EBADMSG);
     }
