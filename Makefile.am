@@ -232,6 +232,24 @@ libhintd_a_SOURCES = \
 	hints/hintd/student.c hints/hintd/student.h \
 	hints/hintd/teller.c hints/hintd/teller.h
 
+# The pkg-config file is filled in by "make install", which may still change the directories.
+lib_LTLIBRARIES = libexces.la
+libexces_la_SOURCES = hints/libexces.c
+libexces_la_LDFLAGS = -version-info 0:0:0 -export-symbols-regex '^exces_'
+include_HEADERS = hints/exces.h
+dist_man3_MANS = man/libexces.3
+pkgconfigdir = $(libdir)/pkgconfig
+
+install-data-hook:
+	$(MKDIR_P) "$(DESTDIR)$(pkgconfigdir)"
+	sed -e 's|[@]libdir@|$(libdir)|' -e 's|[@]includedir@|$(includedir)|' \
+	    -e 's|[@]VERSION@|$(VERSION)|' $(srcdir)/hints/exces.pc.in \
+	    >"$(DESTDIR)$(pkgconfigdir)/exces.pc"
+	chmod 644 "$(DESTDIR)$(pkgconfigdir)/exces.pc"
+
+uninstall-hook:
+	rm -f "$(DESTDIR)$(pkgconfigdir)/exces.pc"
+
 # A schema becomes the bytes of a C array.
 BUILT_SOURCES = db/catalog.sql.inc db/hints.sql.inc
 CLEANFILES = $(BUILT_SOURCES)
@@ -273,6 +291,7 @@ uninstall-local:
 check_PROGRAMS = \
 	tests/unit/test_analysis \
 	tests/unit/test_drives \
+	tests/unit/test_hintdb \
 	tests/unit/test_journal \
 	tests/unit/test_learning \
 	tests/unit/test_policy \
@@ -285,6 +304,7 @@ check_PROGRAMS = \
 	tests/unit/test_scsi \
 	tests/unit/test_spindown \
 	tests/unit/test_topk \
+	tests/unit/test_trace \
 	tests/unit/test_units
 TESTS = $(check_PROGRAMS)
 noinst_HEADERS = tests/unit/prefetch_world.h

@@ -203,7 +203,7 @@ static int handle_pin(struct control_session *session, const struct control_requ
     if (code == 0)
         code = advice_pin(session->engine, path, &session->warmed, observe_warm, session, error);
     if (code == -ECANCELED && atomic_load(session->closing))
-        return error_set(error, code, "it is being unmounted; the rest is fetched once it is back");
+        return error_set(error, code, "it is being unmounted; mount it and pin again");
     add_flag(add_progress(result, &session->warmed), "awaits_flash", code == 1);
     return MIN(code, 0);
 }

@@ -57,7 +57,7 @@ enum control_command {
     CONTROL_HINTS,
     CONTROL_UNHINT,
     CONTROL_IMPORT,
-    CONTROL_PIN, /* adds to the same total as a warm */
+    CONTROL_PIN,
     CONTROL_PINS,
     CONTROL_UNPIN,
     CONTROL_COMMAND_COUNT,

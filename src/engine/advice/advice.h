@@ -10,7 +10,7 @@
 #include "engine/engine.h"
 #include "hintdb/record.h"
 
-/* What one user may have as standing hints; and what a trusted user may, or one program. */
+/* What one user may have as standing hints, and what a trusted one may. */
 #define ADVICE_USER_HINTS_MAX       4096
 #define ADVICE_USER_CLUSTERS_MAX    16384
 #define ADVICE_TRUSTED_HINTS_MAX    20000
@@ -74,8 +74,8 @@ int advice_forget(struct engine *engine, struct error *error);
 /* pins.c */
 
 /*
- * Pins a path and caches its data, like engine_warm; so this one does wake the disk. A new pin that
- * does not fit is taken back, with -ENOSPC. Returns 1 if the data has to wait for flash.
+ * Caches a path's data like engine_warm, so this one does wake the disk, and pins it if that
+ * succeeds. Returns 1 if it is pinned but there is no flash.
  */
 int advice_pin(struct engine *engine, const char *path, struct warm_progress *progress,
                warm_observer *observer, void *context, struct error *error);

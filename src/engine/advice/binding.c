@@ -180,7 +180,7 @@ static bool renew_standing(struct advice *advice, const GPtrArray *records)
     return is_certain;
 }
 
-static bool renew_pins(struct advice *advice, const GPtrArray *paths, bool is_new_epoch)
+static bool renew_pins(struct advice *advice, const GPtrArray *paths, bool in_any_case)
 {
     g_autoptr(GArray) old = advice->binding.pins;
     GArray *ids = advice->binding.pins = g_array_new(FALSE, FALSE, sizeof(uint64_t));
@@ -197,7 +197,7 @@ static bool renew_pins(struct advice *advice, const GPtrArray *paths, bool is_ne
     }
     if (ids->len != old->len ||
         (ids->len > 0 &&
-         (is_new_epoch || memcmp(ids->data, old->data, ids->len * sizeof(uint64_t)) != 0)))
+         (in_any_case || memcmp(ids->data, old->data, ids->len * sizeof(uint64_t)) != 0)))
         ahead_set_pins(advice->engine, ids);
     return is_certain;
 }
@@ -212,6 +212,19 @@ static void count_activity(const struct engine *engine, uint64_t *epochs, uint64
     }
 }
 
+static bool is_scanning(const struct engine *engine)
+{
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        const struct spindle *spindle = engine_spindle(engine, i);
+        bool has_work =
+            spindle->scan.dirs->len > 0 || spindle->scan.epoch != spindle->in_catalog->epoch;
+
+        if (spindle->scan.worker.busy || (has_work && !power_get(spindle->disk).asleep))
+            return true;
+    }
+    return false;
+}
+
 static int64_t cpu_time(void)
 {
     struct timespec used;
@@ -220,7 +233,7 @@ static int64_t cpu_time(void)
     return used.tv_sec * SECOND + used.tv_nsec;
 }
 
-void binding_renew(struct advice *advice)
+void binding_renew(struct advice *advice, bool pins_in_any_case)
 {
     int64_t began = cpu_time();
     g_autoptr(GPtrArray) records = hintdb_hints(advice->db, HINTDB_STANDING, ANY_USER, TOP_PATH);
@@ -233,20 +246,16 @@ void binding_renew(struct advice *advice)
     advice->binding.is_stale = advice->renames->len > 0;
     count_activity(advice->engine, &advice->binding.epochs, &advice->binding.turns);
 
-    bool is_certain = renew_pins(advice, pins, epochs != advice->binding.epochs);
+    bool is_new_epoch = epochs != advice->binding.epochs;
+    bool scan_has_ended = advice->binding.awaits_scan && !is_scanning(advice->engine);
+    advice->binding.awaits_scan = is_new_epoch || (advice->binding.awaits_scan && !scan_has_ended);
+
+    bool is_certain = renew_pins(advice, pins, pins_in_any_case || is_new_epoch || scan_has_ended);
     is_certain &= renew_standing(advice, records);
     is_certain &= renew_deferred(advice);
     advice->binding.is_uncertain = !is_certain;
     advice->binding.not_before = clock_now() + REST_MIN + (cpu_time() - began) * REST_PER_WORK;
     engine_unlock(advice->engine);
-}
-
-static bool is_scanning(const struct engine *engine)
-{
-    for (unsigned i = 0; i < engine->spindles->len; i++)
-        if (engine_spindle(engine, i)->scan.worker.busy)
-            return true;
-    return false;
 }
 
 bool binding_is_due(struct advice *advice, int64_t *next)

@@ -14,8 +14,8 @@ void binding_clear(struct advice *advice);
  * Called between advice_enter and advice_leave, without the engine's lock.
  */
 
-/* Follows every standing hint's path and every pin's anew, and hands over pins that changed. */
-void binding_renew(struct advice *advice);
+/* Follows every standing hint's path and every pin's anew, and hands over the pins if need be. */
+void binding_renew(struct advice *advice, bool pins_in_any_case);
 
 /*
  * Puts hints in force, or will once the scan has found their files, and returns how many.

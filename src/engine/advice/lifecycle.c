@@ -29,7 +29,7 @@ static bool work(struct advice *advice, int64_t *next)
         saving_write(advice, NULL);
     advice_enter(advice);
     if (binds)
-        binding_renew(advice);
+        binding_renew(advice, false);
     advice_leave(advice);
     engine_lock(advice->engine);
     return true;
@@ -57,7 +57,7 @@ void advice_start(struct engine *engine)
     struct advice *advice = engine->advice;
 
     advice_enter(advice);
-    binding_renew(advice);
+    binding_renew(advice, false);
     advice_leave(advice);
     if (engine->config.learn)
         trace_start(advice->trace);

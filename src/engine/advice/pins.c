@@ -27,22 +27,37 @@ static int change(struct advice *advice, bool (*apply)(struct hintdb *, const ch
     if (rc < 0)
         return rc;
     bool changed = apply(advice->db, path);
-    binding_renew(advice);
+    binding_renew(advice, true);
     advice_leave(advice);
     return changed;
 }
 
-static int refuse_too_large(struct advice *advice, const char *path, bool is_new, uint64_t bytes,
-                            struct error *error)
+static int fetch(struct engine *engine, uint64_t id, struct warm_progress *progress,
+                 warm_observer *observer, void *context, struct error *error)
 {
-    g_autofree char *size = units_format_size(bytes);
-
-    if (is_new)
-        change(advice, hintdb_unpin, path, NULL);
-    return error_set(error, -ENOSPC,
-                     "it does not fit: the cache is full after %s, so it is %s; pin less, or "
+    /* What earlier paths took is pinned by now, and so no longer part of the room. */
+    progress->cost = 0;
+    int rc = engine_warm(engine, id, WARM_ALL, progress, observer, context, error);
+    if (rc != -ENOSPC)
+        return rc;
+    g_autofree char *size = units_format_size(progress->bytes);
+    return error_set(error, rc,
+                     "it does not fit: the flash is full after %s; pin less, unpin something, or "
                      "raise cache_size",
-                     size, is_new ? "not pinned" : "only partly on flash");
+                     size);
+}
+
+/* The file may have been renamed while it was fetched. NULL if it was removed. */
+static char *find_path_again(struct engine *engine, uint64_t id, const char *path)
+{
+    bool has_flash;
+
+    if (find_node(engine, path, &has_flash) != 0)
+        return g_strdup(path);
+    engine_lock(engine);
+    char *moved = paths_of(engine, id, NULL);
+    engine_unlock(engine);
+    return moved;
 }
 
 int advice_pin(struct engine *engine, const char *path, struct warm_progress *progress,
@@ -50,17 +65,17 @@ int advice_pin(struct engine *engine, const char *path, struct warm_progress *pr
 {
     bool has_flash;
     uint64_t id = find_node(engine, path, &has_flash);
+    int rc = advice_check(engine->advice, error);
 
-    if (id == 0)
+    if (rc == 0 && id != 0 && has_flash)
+        rc = fetch(engine, id, progress, observer, context, error);
+    if (rc < 0)
+        return rc;
+    g_autofree char *current = find_path_again(engine, id, path);
+    if (!current)
         return error_set(error, -ENOENT, "%s; check the path", strerror(ENOENT));
-    int is_new = change(engine->advice, hintdb_pin, path, error);
-    if (is_new < 0)
-        return is_new;
-    int rc = has_flash ? engine_warm(engine, id, false, progress, observer, context, error) : 0;
-    if (rc == -ENOSPC)
-        return refuse_too_large(engine->advice, path, is_new, progress->bytes, error);
-    if (rc == 0)
-        rc = saving_write(engine->advice, error);
+    change(engine->advice, hintdb_pin, current, error);
+    rc = saving_write(engine->advice, error);
     return rc < 0 ? rc : !has_flash;
 }
 

@@ -42,12 +42,18 @@ void advice_enter(struct advice *advice)
     }
 }
 
+int advice_check(const struct advice *advice, struct error *error)
+{
+    return advice->refusal ? error_set(error, -EROFS, "%s", advice->refusal) : 0;
+}
+
 int advice_try_enter(struct advice *advice, struct error *error)
 {
-    if (advice->refusal)
-        return error_set(error, -EROFS, "%s", advice->refusal);
-    advice_enter(advice);
-    return 0;
+    int rc = advice_check(advice, error);
+
+    if (rc == 0)
+        advice_enter(advice);
+    return rc;
 }
 
 void advice_leave(struct advice *advice)

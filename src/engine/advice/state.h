@@ -40,6 +40,7 @@ struct advice {
         bool has_work;        /* there are standing hints or pins */
         bool is_stale;        /* names have changed through the mount */
         bool is_uncertain;    /* some path led through a directory that is not listed yet */
+        bool awaits_scan;     /* the pins were handed over before their trees were listed */
         uint64_t epochs;
         uint64_t turns;
         int64_t not_before;
@@ -64,7 +65,8 @@ void advice_enter(struct advice *advice);
 /* Lets go of `lock`, and has any change saved soon. Without the engine's lock. */
 void advice_leave(struct advice *advice);
 
-/* As advice_enter, but fails, taking nothing, if the stored database was refused. */
+/* Fails if the stored database was refused. Otherwise the second goes on as advice_enter. */
+int advice_check(const struct advice *advice, struct error *error);
 int advice_try_enter(struct advice *advice, struct error *error);
 
 /* With the engine's lock. */
