@@ -2,8 +2,8 @@
 
 import contextlib
 import errno
-import json
 import os
+import random
 import shutil
 import sqlite3
 import stat
@@ -15,7 +15,7 @@ from harness.files import KIB, MIB, noise, opened
 from harness.hints import hint, in_force, listing, patterns, plant
 from harness.processes import BUILD, User, in_child, run
 from harness.syscalls import RENAME_EXCHANGE, rename
-from harness.waiting import wait_until
+from harness.waiting import Repeating, wait_until
 
 STAFF = 3000
 ANN = User(2001, 2001, (STAFF,))
@@ -153,6 +153,25 @@ def test_hints_follow_renames_and_outlive_the_mount(rig, mode):
     mount.kill()
     mount.start()
     assert patterns(mount) == expected
+
+
+def test_hints_keep_up_with_renames_beside_drains(rig, mode):
+    files = [f"d{index}/f{index}" for index in range(6)]
+    plant(rig.source, *files)
+    mount = rig.mount(**mode)
+    hint(mount, "add", "loop", *LATER, *files)
+    choose = random.Random(1).choice
+    with Repeating(mount.flush):
+        for step in range(150):
+            paths = sorted(mount.path.rglob("*"))
+            moved = choose(paths)
+            into = choose([mount.path, *(path for path in paths
+                                         if path.is_dir() and not path.is_relative_to(moved))])
+            moved.rename(into / f"n{step}")
+            file = choose(sorted(path for path in mount.path.rglob("*") if path.is_file()))
+            [found] = ask(mount, "hints", node=address_of(file)[1])["hints"]
+            assert mount.path / found["path"] == file
+    assert len(patterns(mount)) == len(files)
 
 
 def test_a_damaged_database_is_set_aside_and_a_newer_one_left_alone(rig):

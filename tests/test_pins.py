@@ -4,6 +4,7 @@ import os
 
 from harness.files import MIB, assert_filled, assert_holds, fill, noise
 from harness.hints import plant
+from harness.volume import Volume
 from harness.waiting import wait_until
 
 
@@ -118,3 +119,17 @@ def test_a_pin_made_without_flash_is_fetched_when_flash_comes(rig):
     await_pinned(mount, 2 * MIB)
     with rig.asleep(mount):
         assert_filled(mount.path / "top/kept", 2, MIB)
+
+
+def test_a_pin_on_a_further_disk_has_its_path_in_the_mount(rig):
+    rig.disk.remount()
+    second = Volume(rig.source / "second", 64 * MIB, image=rig.path / "second.img")
+    rig.on_close(second.destroy)
+    second.mount()
+    fill(second.path / "films", 1, MIB)
+    mount = rig.prepare().start()
+    pin(mount, "second/films")
+    (mount.path / "second/films").rename(mount.path / "second/seen")
+    mount.remount()
+    assert pins(mount) == ["second/seen"]
+    await_pinned(mount, MIB)

@@ -33,12 +33,12 @@ int commands_hint(struct control_session *session, const struct control_request 
                   json_object *result G_GNUC_UNUSED, struct error *error)
 {
     g_autofree char *path = NULL;
-    struct hint_record *record;
+    struct hint_record *record = NULL;
     int code = commands_find_path(session, request, &path, error);
 
     if (code == 0)
         code = hint_json_parse(request->message, path, &record, error);
-    if (code < 0)
+    if (code != 0)
         return code;
     code = advice_add(session->engine, &session->adviser, record, error);
     hint_record_free(record);
@@ -109,7 +109,7 @@ int commands_pins(struct control_session *session, const struct control_request 
 
     if (code == 0)
         code = advice_list_pins(session->engine, path, &pins, error);
-    if (code < 0)
+    if (code != 0)
         return code;
     json_object *list = json_object_new_array();
     for (unsigned i = 0; i < pins->len; i++)

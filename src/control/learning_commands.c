@@ -123,7 +123,7 @@ int commands_disclose(struct control_session *session, const struct control_requ
 
     if (code == 0)
         code = hint_json_parse_program(request->message, &program, error);
-    if (code < 0)
+    if (code != 0)
         return code;
     code = advice_disclose(session->engine, program, (int64_t)MIN(start, now), error);
     program_free(program);
