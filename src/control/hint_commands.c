@@ -45,9 +45,29 @@ int commands_hint(struct control_session *session, const struct control_request 
     return code;
 }
 
+/* Spares exces-hintd the hints of all other programs. */
+static int list_one_program(struct control_session *session, const struct control_request *request,
+                            json_object *result, struct error *error)
+{
+    g_autoptr(GPtrArray) programs = NULL;
+    struct program *program;
+    int code = hint_json_parse_program(request->message, &program, error);
+
+    if (code < 0)
+        return code;
+    code = advice_recall(session->engine, program, &programs, error);
+    program_free(program);
+    if (code == 0)
+        json_object_object_add(result, "programs", hint_json_format_programs(programs));
+    return code;
+}
+
 int commands_hints(struct control_session *session, const struct control_request *request,
                    json_object *result, struct error *error)
 {
+    if (session->adviser.trusted && json_object_object_get(request->message, "program"))
+        return list_one_program(session, request, result, error);
+
     g_autofree char *path = NULL;
     g_autoptr(GPtrArray) hints = NULL;
     g_autoptr(GPtrArray) programs = NULL;

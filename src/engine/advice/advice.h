@@ -64,6 +64,10 @@ int advice_learn(struct engine *engine, const struct learned *learned, struct er
 /* Without their hints. The caller unrefs `*programs`. */
 int advice_list_programs(struct engine *engine, GPtrArray **programs, struct error *error);
 
+/* That program with its hints, or none if it is unknown. The caller unrefs `*programs`. */
+int advice_recall(struct engine *engine, const struct program *program, GPtrArray **programs,
+                  struct error *error);
+
 /* Puts a program's hints in force, counted from `start`. Returns how many, or -ENOENT. */
 int advice_disclose(struct engine *engine, const struct program *program, int64_t start,
                     struct error *error);

@@ -52,6 +52,28 @@ int advice_list_programs(struct engine *engine, GPtrArray **programs, struct err
     return 0;
 }
 
+int advice_recall(struct engine *engine, const struct program *program, GPtrArray **programs,
+                  struct error *error)
+{
+    struct advice *advice = engine->advice;
+    int rc = advice_try_enter(advice, error);
+
+    if (rc < 0)
+        return rc;
+    int64_t id = hintdb_find_program(advice->db, program);
+    *programs = learned_list_new();
+    if (id) {
+        struct learned *learned = g_new0(struct learned, 1);
+
+        learned->program = program_copy(program);
+        learned->hints = hintdb_hints(advice->db, id, ANY_USER, TOP_PATH);
+        learned->hint_count = learned->hints->len;
+        g_ptr_array_add(*programs, learned);
+    }
+    advice_leave(advice);
+    return 0;
+}
+
 int advice_disclose(struct engine *engine, const struct program *program, int64_t start,
                     struct error *error)
 {

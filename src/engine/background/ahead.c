@@ -238,6 +238,8 @@ void ahead_run(struct spindle *spindle)
     spindle->ahead.running = true;
     struct prefetch_view view = view_of(spindle);
     g_autoptr(GArray) items = prefetcher_plan(catalog->prefetcher, &view, clock_now());
+    /* The plan may have taken room from what is needed later. */
+    expire(catalog);
     /* A newcomer has everything shared out again. */
     for (unsigned i = 0; i < items->len && !engine->stopping && !spindle->ahead.wanted; i++) {
         int rc = fetch(&request, g_array_index(items, struct prefetch_item, i));

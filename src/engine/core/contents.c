@@ -106,9 +106,9 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
         if (request->caller && !request->missed)
             prefetcher_note_miss(request->catalog->prefetcher, spindle->in_catalog->tag, key,
                                  power_get(spindle->disk).asleep, clock_now());
+        request->missed = true;
         int rc = contents_fetch(request, node, key.index, &extent);
 
-        request->missed = true;
         if (rc < 0)
             return rc;
         if (rc > 0)

@@ -74,6 +74,10 @@ bool request_take_turn(struct request *request)
 
     if (request->has_turn)
         return false;
+    /* Names, attributes and direct changes: the planner must not foresee a rest amid a browse. */
+    if (request->caller && !request->missed)
+        prefetcher_note_miss(request->catalog->prefetcher, spindle->in_catalog->tag,
+                             (struct extent_key){0}, power_get(spindle->disk).asleep, clock_now());
     uint64_t ticket = spindle->turn.next_ticket++;
     for (; spindle->turn.serving != ticket; waited = true)
         pthread_cond_wait(&spindle->turn.passed, &request->engine->lock);

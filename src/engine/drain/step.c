@@ -104,7 +104,7 @@ void step_open_up(struct request *request, const struct plan_file *dir, int hand
 
 char *step_conflict_name(const char *name, uint64_t seed)
 {
-    const int suffix_length = sizeof ".exces-conflict-12345678" - 1;
+    const size_t suffix_length = sizeof ".exces-conflict-12345678" - 1;
     int length = (int)strnlen(name, NAME_MAX - suffix_length);
 
     /* Half a UTF-8 character would make a name that some programs and filesystems refuse. */
