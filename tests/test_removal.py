@@ -85,6 +85,7 @@ def test_an_ordinary_pull_loses_nothing(rig, stick):
         os.write(fd, b"before")
         pull(stick)
         await_flash(mount, False)
+        wait_until(lambda: mount.status()["pending_changes"] == 0, "the mirror is drained unasked")
         assert_filled(rig.source / "dir", 4, MIB)
         os.write(fd, b" and after")
         os.fsync(fd)
@@ -111,6 +112,7 @@ def lacking(rig, stick):
     append(mount.path / "rewritten", b"", sync=True)
     pull(stick)
     await_flash(mount, False)
+    wait_until(lambda: mount.status()["refused"], "the drain has ended")
     return mount
 
 

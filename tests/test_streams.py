@@ -50,8 +50,7 @@ def test_the_disk_starts_again_before_a_stream_runs_out(rig):
     plant(rig.source / "films", ["long.mkv"], 12 * MIB)
     mount = rig.mount(cache=None, ram_size="8M", profile="hitachi-dk23da", spindown=0.5)
     mount.settle()
-    play(mount.path / "films/long.mkv")
-    assert "prefetching, just in time" in mount.log
+    assert play(mount.path / "films/long.mkv", lambda: "prefetching, just in time" in mount.log)
     assert mount.log.count("wakes for a read") == 1
 
 

@@ -65,7 +65,7 @@ static void load(struct advice *advice)
     g_autofree char *aside = g_strconcat(path, DAMAGED_SUFFIX, NULL);
     int rc = read_database(path, &advice->db);
 
-    if (rc == -EBADMSG && (rc = io_result(rename(path, aside))) == 0)
+    if (rc == -EBADMSG && (rc = io_result(renameat(AT_FDCWD, path, AT_FDCWD, aside))) == 0)
         log_warning("the hints and pins were damaged, and are set aside as %s; give them again",
                     aside);
     if (rc == -EPROTO)
