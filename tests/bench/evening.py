@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import os
 import sys
+import textwrap
 import threading
 import time
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -175,6 +176,7 @@ class Evening:
         lines = (self.rig.path / "stops").read_text().splitlines()
         self.stops = [self._stop_time(line) for line in lines]
         if self.mount:
+            self.log = self.mount.log
             self.mount.unmount()
         assert (self.rig.source / "log" / "app.log").read_bytes()[LOG_SIZE:] == self.lines
         assert (self.rig.source / "notes" / "note.txt").read_bytes() == self.note
@@ -200,6 +202,7 @@ def report(evenings):
         if evening.mount:
             stops = ", ".join(f"{at:.1f} s" for at in evening.stops) or "no time"
             print(f"{name}: the daemon stopped the disk at {stops}")
+            print(textwrap.indent(evening.log, "    "), end="")
     print("Joules are modelled from measured block I/O: see docs/prefetch.md.")
 
 
