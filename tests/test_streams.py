@@ -1,5 +1,6 @@
 """Files that are played: noticed with no hint, and fetched in one burst with those that follow."""
 
+import os
 import time
 
 import pytest
@@ -52,6 +53,20 @@ def test_the_disk_starts_again_before_a_stream_runs_out(rig):
     mount.settle()
     assert play(mount.path / "films/long.mkv", lambda: "prefetching, just in time" in mount.log)
     assert mount.log.count("wakes for a read") == 1
+
+
+def test_what_the_kernel_read_ahead_outlasts_the_filling_of_the_cache(rig):
+    plant(rig.source / "films", ["long.mkv"], 40 * MIB)
+    mount = rig.mount(cache_size="20M", ram_size=0, profile="hitachi-dk23da")
+    mount.settle()
+    with open(mount.path / "films/long.mkv", "rb", buffering=0) as file:
+        while file.read(STEP // 2) and not is_asleep(mount):
+            time.sleep(0.13)
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        offset = file.tell()
+        with rig.asleep(mount):
+            assert file.read(MIB) == noise("long.mkv", 40 * MIB)[offset:offset + MIB]
+    assert mount.disk_status()["spin_ups"] == 1
 
 
 def test_a_copy_is_no_stream(rig):

@@ -154,7 +154,7 @@ bool extents_has_room(const struct catalog *catalog, uint64_t length)
 
 bool extents_pick_victim(struct catalog *catalog, struct extent_key *key)
 {
-    const struct hold *spent = holds_oldest(catalog, HOLD_SPENT);
+    const struct hold *spent = holds_next_spent(catalog);
 
     if (spent)
         *key = spent->key;

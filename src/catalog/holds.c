@@ -3,6 +3,9 @@
 #include "base/clock.h"
 #include "catalog/extents.h"
 
+/* The kernel asks again for what it has read ahead if it drops those pages. */
+#define SPENT_KEPT 4
+
 static unsigned hash_key(const void *pointer)
 {
     const struct extent_key *key = pointer;
@@ -37,6 +40,13 @@ const struct hold *holds_find(const struct catalog *catalog, struct extent_key k
 const struct hold *holds_oldest(const struct catalog *catalog, enum hold_kind kind)
 {
     return g_queue_peek_head(&catalog->holds->queues[kind]);
+}
+
+const struct hold *holds_next_spent(const struct catalog *catalog)
+{
+    return catalog->holds->queues[HOLD_SPENT].length > SPENT_KEPT
+               ? holds_oldest(catalog, HOLD_SPENT)
+               : NULL;
 }
 
 /* Returns the cost of the hold that it removed, or 0. */

@@ -34,6 +34,9 @@ void holds_destroy(struct catalog *catalog);
 const struct hold *holds_find(const struct catalog *catalog, struct extent_key key);
 const struct hold *holds_oldest(const struct catalog *catalog, enum hold_kind kind);
 
+/* The oldest spent extent, or NULL if the few that are left may yet be read again. */
+const struct hold *holds_next_spent(const struct catalog *catalog);
+
 /* Holds an extent that is on flash, anew; HOLD_NONE hands it back to the policy. */
 void holds_set(struct catalog *catalog, struct extent_key key, enum hold_kind kind);
 

@@ -164,7 +164,7 @@ static int bring_in(struct request *request, struct extent_key key, const GArray
         size_t length = g_bytes_get_size(extent);
         const struct hold *spent;
 
-        while (!extents_has_room(catalog, length) && (spent = holds_oldest(catalog, HOLD_SPENT)))
+        while (!extents_has_room(catalog, length) && (spent = holds_next_spent(catalog)))
             extents_evict(catalog, spent->key);
         while (!extents_has_room(catalog, length) && *evicted < outgoing->len) {
             struct extent_key victim = g_array_index(outgoing, struct extent_key, (*evicted)++);
