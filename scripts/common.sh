@@ -67,5 +67,5 @@ pytest_in() {
 
     mapfile -t settings < <(env | grep '^EXCES_')
     (cd "$checkout" && as_root env "${settings[@]}" EXCES_BUILD="$checkout/$1" \
-        PYTHONDONTWRITEBYTECODE=1 /usr/bin/python3 -m pytest -q -n 2 --durations=5 "${@:2}")
+        PYTHONDONTWRITEBYTECODE=1 /usr/bin/python3 -m pytest -q -n 3 --durations=5 "${@:2}")
 }
