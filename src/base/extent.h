@@ -27,6 +27,19 @@ static inline int extent_key_compare(const void *a, const void *b)
     return (left->index > right->index) - (left->index < right->index);
 }
 
+/* For hash tables whose entries begin with their extent_key. */
+static inline unsigned extent_key_hash(const void *pointer)
+{
+    const struct extent_key *key = pointer;
+
+    return (unsigned)((key->node * UINT64_C(0x9e3779b97f4a7c15) >> 32) + key->index);
+}
+
+static inline int extent_key_equal(const void *a, const void *b)
+{
+    return extent_key_compare(a, b) == 0;
+}
+
 static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {
     return (value + unit - 1) / unit * unit;

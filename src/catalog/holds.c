@@ -6,23 +6,11 @@
 /* The kernel asks again for what it has read ahead if it drops those pages. */
 #define SPENT_KEPT 4
 
-static unsigned hash_key(const void *pointer)
-{
-    const struct extent_key *key = pointer;
-
-    return (unsigned)((key->node * UINT64_C(0x9e3779b97f4a7c15) >> 32) + key->index);
-}
-
-static gboolean same_key(const void *a, const void *b)
-{
-    return extent_key_compare(a, b) == 0;
-}
-
 struct holds *holds_create(void)
 {
     struct holds *holds = g_new0(struct holds, 1);
 
-    holds->by_key = g_hash_table_new_full(hash_key, same_key, g_free, NULL);
+    holds->by_key = g_hash_table_new_full(extent_key_hash, extent_key_equal, g_free, NULL);
     return holds;
 }
 

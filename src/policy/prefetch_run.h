@@ -50,17 +50,4 @@ static inline bool is_near(uint64_t offset, uint64_t position)
     return MAX(offset, position) - MIN(offset, position) <= READ_SLACK;
 }
 
-/* For tables whose entries begin with their extent_key. */
-static inline guint extent_key_hash(gconstpointer data)
-{
-    const struct extent_key *key = data;
-
-    return (guint)((key->node * UINT64_C(0x9E3779B97F4A7C15) >> 32) + key->index);
-}
-
-static inline gboolean extent_key_equal(gconstpointer a, gconstpointer b)
-{
-    return extent_key_compare(a, b) == 0;
-}
-
 #endif
