@@ -15,7 +15,9 @@ from harness.volume import drop_kernel_caches
 from harness.waiting import in_background, wait_until
 
 MAKE = {"uid": 7, "executable": "/bin/make", "directory": "/src", "arguments": ["make", "%FF"]}
-SCRIPT = "cat d/f >/dev/null; echo abc >new; echo de >>new; mv d e; echo done; read line"
+# The read is direct, as the kernel asks twice for pages that it drops after reading them ahead.
+SCRIPT = ("dd if=d/f of=/dev/null bs=1M count=1 iflag=direct status=none; "
+          "echo abc >new; echo de >>new; mv d e; echo done; read line")
 
 
 def follow(mount, cursor, until):
