@@ -316,8 +316,8 @@ tests_fuzz_fuzz_control_LDFLAGS = -fsanitize=fuzzer
 tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
 
 # Too long for CI. Each installs what it needs.
-.PHONY: check-crash check-soak check-threads check-vm bench-evening fuzz
-check-crash check-soak check-threads check-vm bench-evening:
+.PHONY: check-crash check-soak check-threads check-vm bench-evening bench-scale fuzz
+check-crash check-soak check-threads check-vm bench-evening bench-scale:
 	$(srcdir)/scripts/long-test $@
 fuzz:
 	$(srcdir)/scripts/fuzz

@@ -10,7 +10,7 @@ import subprocess
 from . import syscalls
 from .namespace import FUSE_CONNECTIONS, fuse_mounts_beneath
 from .processes import SANITIZER_REPORT, children_naming, command_line, run, thread_states
-from .waiting import wait_until
+from .waiting import PATIENCE, wait_until
 
 _ALARMING = re.compile(r"exces-fuse: error: |^fuse: |CRITICAL \*\*|WARNING \*\*|[Aa]ssertion")
 
@@ -38,14 +38,14 @@ class Mount:
         self._allowed_errors = []
         log_path.touch()
 
-    def start(self):
+    def start(self, patience=PATIENCE):
         """Runs the daemon in the foreground, and returns once the mount is there."""
         with open(self._log_path, "ab") as log:
             self._process = subprocess.Popen(
                 command_line(*self._command("-f"), user=self.user), cwd="/",
                 stdin=subprocess.DEVNULL, stdout=log, stderr=log, env={**os.environ, **self.env})
         self.pid = self._process.pid
-        wait_until(lambda: self.entry or self._has_ended(), "the mount appears", interval=0.002)
+        wait_until(lambda: self.entry or self._has_ended(), "the mount appears", patience, 0.002)
         if not self.entry:
             raise AssertionError(f"exces-fuse ended with status {self._reap()}:\n{self.log}")
         self._connection = FUSE_CONNECTIONS / str(self.entry.minor)

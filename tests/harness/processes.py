@@ -102,12 +102,13 @@ def _outcome(function, args, user):
         return None, AssertionError(str(error)), traceback.format_exc()
 
 
-def children_naming(path):
-    """The ids of our own live children that have `path` among their arguments."""
+def children_naming(path, parent=None):
+    """The ids of the live children, ours by default, that have `path` among their arguments."""
     found = []
+    parent = parent or os.getpid()
     for process in Path("/proc").glob("[0-9]*"):
         try:
-            ours = f"\nPPid:\t{os.getpid()}\n".encode() in (process / "status").read_bytes()
+            ours = f"\nPPid:\t{parent}\n".encode() in (process / "status").read_bytes()
             if ours and os.fsencode(path) in (process / "cmdline").read_bytes().split(b"\0"):
                 found.append(int(process.name))
         except (FileNotFoundError, ProcessLookupError):

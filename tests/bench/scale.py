@@ -1,0 +1,316 @@
+"""How time and memory grow with the number of files, and what an idle mount costs. Needs root.
+
+Each scenario runs at a tenth of its size and at its full size. docs/scale.md explains the rows.
+"""
+
+import argparse
+import contextlib
+import os
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from bench import meter  # noqa: E402
+from bench.meter import Meter  # noqa: E402
+from harness import namespace, processes, syscalls  # noqa: E402
+from harness.files import KIB, MIB, opened  # noqa: E402
+from harness.rig import Rig  # noqa: E402
+from harness.waiting import Repeating, wait_until  # noqa: E402
+
+GIB = 1024 * MIB
+FULL_FILES = 1_000_000
+FILES_A_FOLDER = 100
+CACHE_SIZE = 4 * GIB
+RAM_SIZE = 128 * MIB
+RAM_FOR_ALL_CHANGES = GIB
+SPARSE_STRIDE = 4 * MIB
+IDLE_SECONDS = 30
+PATIENCE = 3600
+
+GROWTH_GOAL = 13
+ANSWER_GOAL = 2
+WAKEUP_GOAL = 5
+BASE_MEMORY = 64 * MIB
+BYTES_AN_INODE = 300
+
+
+class Row(NamedTuple):
+    name: str
+    work: int
+    cost: meter.Cost
+    memory: int  # the most that it may take
+    seconds: float = 0  # likewise; 0 where the goal is the growth
+    remark: str = ""
+
+
+def allowance(ram_size=0, inodes=0):
+    return BASE_MEMORY + ram_size + CACHE_SIZE // 1000 + BYTES_AN_INODE * inodes
+
+
+def path_of(index):
+    folder = index // FILES_A_FOLDER
+    return f"{folder // FILES_A_FOLDER:03}/{folder % FILES_A_FOLDER:02}/file-{index:07}.txt"
+
+
+def plant(top, paths):
+    """Each file is a hole of 100 bytes: it has an extent to cache, and takes no room."""
+    folder = None
+    for path in paths:
+        if os.path.dirname(path) != folder:
+            folder = os.path.dirname(path)
+            os.makedirs(top / folder, exist_ok=True)
+        fd = os.open(f"{top}/{path}", os.O_WRONLY | os.O_CREAT, 0o644)
+        os.ftruncate(fd, 100)
+        os.close(fd)
+
+
+def prepare(rig, paths, **options):
+    """A mount, not yet started, of a disk with these files and none of them in the kernel."""
+    rig.disk_size, rig.flash_size = 24 * GIB, 2 * CACHE_SIZE
+    plant(rig.source, paths)
+    rig.disk.remount()
+    return rig.prepare(cache_size=CACHE_SIZE, **options)
+
+
+def start(mount):
+    return mount.start(patience=PATIENCE)
+
+
+class Pauses(Repeating):
+    """The longest that a request which needs no disk waits during a `with` block."""
+
+    def __init__(self, mount):
+        super().__init__(self._ask, interval=0.02)
+        self._path = mount.path
+        self.longest = 0
+
+    def _ask(self):
+        began = time.monotonic()
+        os.statvfs(self._path)
+        self.longest = max(self.longest, time.monotonic() - began)
+
+    def __str__(self):
+        return f"longest pause {self.longest * 1000:.0f} ms"
+
+
+def scan(mount, name, files, probe):
+    """Mounts, asks for one file, and waits for the scan, which a sleep does."""
+    pauses = Pauses(mount)
+    with Meter(mount) as whole:
+        with Meter(mount) as first:
+            start(mount)
+            os.stat(mount.path / probe)
+        with pauses:
+            mount.sleep()
+    yield Row(f"{name}: first answer", files, first.cost, allowance(), ANSWER_GOAL)
+    yield Row(f"{name}: scan", files, whole.cost, allowance(), remark=str(pauses))
+
+
+def walk(mount, name, files):
+    before = meter.resident(mount.pid)
+    with Meter(mount) as walking:
+        sizes = processes.run("find", mount.path, "-type", "f", "-printf", "%s\n").stdout
+    assert sizes == "100\n" * files
+    assert mount.disk_status()["state"] == "asleep"
+    grown = (walking.cost.peak - before) / files
+    yield Row(f"{name}: find", files, walking.cost, allowance(inodes=files),
+              remark=f"{grown:.0f} bytes an inode")
+
+
+def tree(rig, files):
+    mount = prepare(rig, map(path_of, range(files)))
+    probe = path_of(files // 2)
+    yield from scan(mount, "tree, no catalog", files, probe)
+    with Meter(mount) as warming:
+        mount.warm()
+    yield Row("tree: warm", files, warming.cost, allowance(RAM_SIZE))
+    mount.unmount()
+    rig.disk.remount()
+    yield from scan(mount, "tree, all cached", files, probe)
+    yield from walk(mount, "tree", files)
+
+
+def directory(rig, files):
+    names = [f"file-{index:07}.txt" for index in range(files // 10)]
+    mount = prepare(rig, names)
+    yield from scan(mount, "one directory", len(names), names[-1])
+    yield from walk(mount, "one directory", len(names))
+
+
+def write_small(path):
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
+    os.write(fd, b"x" * 200)
+    os.close(fd)
+
+
+def change(top, changes):
+    """Six in ten make a small file. The rest write to, chmod, rename or remove an old one."""
+    actions = [write_small, lambda path: os.chmod(path, 0o600),
+               lambda path: os.rename(path, f"{path}.old"), os.unlink]
+    for index in range(changes):
+        group, turn = divmod(index, 10)
+        if turn < len(actions):
+            actions[turn](f"{top}/{path_of(group * len(actions) + turn)}")
+        else:
+            write_small(f"{top}/{path_of(group * len(actions))}.{turn}")
+
+
+def check_changed(top, changes):
+    found = processes.run("find", top, "-type", "f", "-printf", "%s %m\n").stdout.splitlines()
+    tenth = changes // 10
+    assert len(found) == 9 * tenth
+    assert [found.count(kind) for kind in ("200 644", "100 600", "100 644")] == [
+        7 * tenth, tenth, tenth]
+
+
+def ready_for_changes(rig, changes, **options):
+    mount = start(prepare(rig, map(path_of, range(changes // 10 * 4)), **options))
+    mount.sleep()
+    return mount
+
+
+def hold_changes(rig, changes):
+    """With room in RAM for them all, so that one drain has the whole of the work."""
+    mount = ready_for_changes(rig, changes, ram_size=RAM_FOR_ALL_CHANGES)
+    change(mount.path, changes)
+    assert mount.status()["pending_changes"] >= changes and mount.disk_status()["spin_ups"] == 0
+    return mount
+
+
+def drain(rig, files):
+    changes = files // 2
+    mount = hold_changes(rig, changes)
+    pauses = Pauses(mount)
+    with Meter(mount) as draining, pauses:
+        mount.flush()
+    check_changed(rig.source, changes)
+    yield Row("drain", changes, draining.cost, allowance(RAM_FOR_ALL_CHANGES, changes),
+              remark=str(pauses))
+
+
+def recovery(rig, files):
+    changes = files // 2
+    mount = hold_changes(rig, changes)
+    mount.kill()
+    with Meter(mount) as recovering:
+        start(mount)
+    check_changed(rig.source, changes)
+    yield Row("recovery", changes, recovering.cost, allowance(RAM_FOR_ALL_CHANGES))
+
+
+def limit(rig, files):
+    """The same changes with the default ram_size, where their memory starts drains."""
+    changes = files // 2
+    mount = ready_for_changes(rig, changes)
+    with Meter(mount) as changing:
+        change(mount.path, changes)
+        mount.flush()
+    check_changed(rig.source, changes)
+    yield Row("changes and their drains", changes, changing.cost, allowance(RAM_SIZE, changes))
+
+
+def sparse(rig, files):
+    size = 100 * GIB * files // FULL_FILES
+    offsets = range(0, size, SPARSE_STRIDE)
+    mount = start(prepare(rig, []))
+    mount.sleep()
+    with Meter(mount) as using, opened(mount.path / "sparse", os.O_RDWR | os.O_CREAT) as fd:
+        os.ftruncate(fd, size)
+        for offset in offsets:
+            os.pwrite(fd, b"%4096d" % offset, offset)
+        mount.flush()
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        for offset in offsets:
+            assert os.pread(fd, 8 * KIB, offset) == b"%4096d" % offset + bytes(4 * KIB)
+    status = (rig.source / "sparse").stat()
+    assert status.st_size == size and status.st_blocks * 512 < size // 500
+    yield Row("sparse file, MiB", size // MIB, using.cost, allowance(RAM_SIZE))
+
+
+SCENARIOS = {scenario.__name__: scenario
+             for scenario in (tree, directory, drain, recovery, limit, sparse)}
+
+
+def idle(rig):
+    """Returns the goals that it misses."""
+    mount = start(prepare(rig, map(path_of, range(1000)), learn="yes"))
+    pids = [mount.pid, *wait_until(lambda: processes.children_naming(mount.path, mount.pid),
+                                   "exces-hintd starts")]
+    missed = []
+    for state, enter in ("spinning", mount.warm), ("asleep", mount.sleep):
+        write_small(mount.path / path_of(0))
+        mount.flush()
+        enter()
+        time.sleep(10)  # the journal's last sync, and what exces-hintd has to learn
+        syscalls.syncfs(rig.flash.path)
+        wakeups, written = meter.wakeups(pids), rig.flash.traffic().sectors_written
+        time.sleep(IDLE_SECONDS)
+        wakeups = meter.wakeups(pids) - wakeups
+        syscalls.syncfs(rig.flash.path)
+        written = rig.flash.traffic().sectors_written - written
+        print(f"idle for {IDLE_SECONDS} s, disk {state}: {wakeups} wake-ups, "
+              f"{written} sectors written to flash", flush=True)
+        if wakeups > IDLE_SECONDS // WAKEUP_GOAL or written:
+            missed.append(f"idle, disk {state}")
+    return missed
+
+
+def judge(small, large):
+    """Prints a pair of rows, and returns the goals that they miss."""
+    growth = large.cost.cpu / small.cost.cpu
+    for row in small, large:
+        grown = f"{row.cost.wall / small.cost.wall:.1f} {growth:.1f}" if row is large else ""
+        print(f"{row.name:32}{row.work:>10,}{row.cost.wall:>8.2f}{row.cost.cpu:>8.2f}{grown:>11}"
+              f"{row.cost.peak / MIB:>6.0f}{row.memory / MIB:>6.0f}  {row.remark}", flush=True)
+    is_slow = large.cost.wall > large.seconds if large.seconds else growth > GROWTH_GOAL
+    is_large = any(row.cost.peak > row.memory for row in (small, large))
+    return [f"{large.name} ({goal})" for goal, missed in (("time", is_slow), ("memory", is_large))
+            if missed]
+
+
+@contextlib.contextmanager
+def own_rig():
+    rig = Rig()
+    try:
+        yield rig
+    finally:
+        rig.close(judge=False)
+
+
+def measure(scenario, files):
+    with own_rig() as rig:
+        return list(scenario(rig, files))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--files", type=int, default=FULL_FILES, help="a multiple of 1000")
+    parser.add_argument("--only", action="append", choices=[*SCENARIOS, "idle"])
+    arguments = parser.parse_args()
+    if arguments.files <= 0 or arguments.files % 1000 or arguments.files > FULL_FILES:
+        parser.error(f"--files takes a multiple of 1000, up to {FULL_FILES}")
+    if os.geteuid() != 0:
+        parser.error("it makes loop devices and needs root: use make bench-scale")
+    processes.set_environment()
+    del os.environ["G_SLICE"]  # memory is measured as users have it
+    namespace.enter()
+
+    missed = []
+    print(f"{'':32}{'work':>10}{'wall s':>8}{'CPU s':>8}{'growth':>11}{'MiB':>6}{'goal':>6}")
+    for name in arguments.only or [*SCENARIOS, "idle"]:
+        if name == "idle":
+            with own_rig() as rig:
+                missed += idle(rig)
+            continue
+        sizes = arguments.files // 10, arguments.files
+        for small, large in zip(*(measure(SCENARIOS[name], files) for files in sizes)):
+            missed += judge(small, large)
+    if missed:
+        sys.exit(f"goals missed: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()
