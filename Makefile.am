@@ -22,6 +22,7 @@ libcore_a_SOURCES = \
 	src/base/units.c src/base/units.h \
 	src/base/wire.c src/base/wire.h \
 	src/base/xattrs.c src/base/xattrs.h \
+	src/policy/energy.c src/policy/energy.h \
 	src/policy/exces.c \
 	src/policy/hint.h \
 	src/policy/policy.c src/policy/policy.h \

@@ -10,7 +10,8 @@
 /* Its manual states nothing about spinning down. */
 #define CONSTELLATION_POWER                                                                        \
     .active_watts = 10.9, .idle_watts = 7.0, .standby_watts = 1.5,                                 \
-    .spin_up_time = 13500 * MILLISECOND, .spin_up_joules = 300
+    .spin_up_time = 13500 * MILLISECOND, .spin_up_joules = 300, .access_time = 13 * MILLISECOND,   \
+    .transfer_rate = 150000000
 
 /* What laptop disks of the DK23DA's time are rated for, over five years. */
 #define LAPTOP_LOAD_CYCLES 300000
@@ -28,6 +29,8 @@ static const struct profile profiles[] = {
         .spin_up_joules = 5,
         .spin_down_time = 2300 * MILLISECOND,
         .spin_down_joules = 2.94,
+        .access_time = 20 * MILLISECOND,
+        .transfer_rate = 35000000,
         .least_timeout = 5073 * MILLISECOND, /* its break-even time */
         .spin_ups_a_day = LAPTOP_LOAD_CYCLES / SERVICE_DAYS,
     },
@@ -40,6 +43,8 @@ static const struct profile profiles[] = {
         .spin_up_joules = 135,
         .spin_down_time = 1500 * MILLISECOND,
         .spin_down_joules = 13,
+        .access_time = 5400 * MILLISECOND / 1000,
+        .transfer_rate = 53000000,
         LARGE_DISK_LIMITS,
     },
 };
@@ -78,4 +83,12 @@ int64_t profile_break_even(const struct profile *profile)
         return UNITS_MAX_DURATION;
     double time = MAX(extra_joules, 0) / saved_watts * SECOND;
     return CLAMP((int64_t)time, MIN(transition, UNITS_MAX_DURATION), UNITS_MAX_DURATION);
+}
+
+int64_t profile_service_time(const struct profile *profile, uint64_t bytes, bool seeks)
+{
+    uint64_t rate = (profile->transfer_rate ? profile : profile_default())->transfer_rate;
+    int64_t access = (profile->access_time ? profile : profile_default())->access_time;
+
+    return (seeks ? access : 0) + (int64_t)((double)bytes / (double)rate * SECOND);
 }

@@ -2,6 +2,7 @@
 #ifndef EXCES_POLICY_PROFILE_H
 #define EXCES_POLICY_PROFILE_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Plain data: copy it freely. Times are nanoseconds. */
@@ -14,6 +15,8 @@ struct profile {
     double spin_up_joules;
     int64_t spin_down_time;
     double spin_down_joules;
+    int64_t access_time;     /* a seek and half a turn; 0 if unknown */
+    uint64_t transfer_rate;  /* bytes a second; 0 if unknown */
     int64_t least_timeout;   /* of spindown=auto */
     uint32_t spin_ups_a_day; /* the budget of spindown=auto; 0: none */
 };
@@ -29,5 +32,8 @@ char *profile_list_names(void);
 
 /* The idle period at which stopping at once costs as much energy as spinning on. */
 int64_t profile_break_even(const struct profile *profile);
+
+/* How long a spinning disk takes over a request. What is unknown is taken from the default. */
+int64_t profile_service_time(const struct profile *profile, uint64_t bytes, bool seeks);
 
 #endif
