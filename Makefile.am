@@ -121,6 +121,7 @@ libcore_a_SOURCES = \
 	src/engine/background/syncer.c src/engine/background/syncer.h \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
+	src/engine/core/exclusions.c src/engine/core/exclusions.h \
 	src/engine/core/files.c src/engine/core/files.h \
 	src/engine/core/held.c src/engine/core/held.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
@@ -129,6 +130,7 @@ libcore_a_SOURCES = \
 	src/engine/core/pending.c src/engine/core/pending.h \
 	src/engine/core/request.c src/engine/core/request.h \
 	src/engine/core/route.c src/engine/core/route.h \
+	src/engine/core/shown_path.c src/engine/core/shown_path.h \
 	src/engine/core/state.c src/engine/core/state.h \
 	src/engine/drain/check.c \
 	src/engine/drain/checkpoint.c src/engine/drain/checkpoint.h \

@@ -131,6 +131,18 @@ bool extents_put(struct catalog *catalog, struct extent_key key, const struct st
     return true;
 }
 
+bool extents_next_file(struct catalog *catalog, uint64_t *node)
+{
+    sqlite3_stmt *row = db_query(
+        &catalog->db, "SELECT node FROM extents WHERE node > ? ORDER BY node LIMIT 1", "i", *node);
+
+    if (!row)
+        return false;
+    *node = db_column_number(row, 0);
+    sqlite3_reset(row);
+    return true;
+}
+
 GArray *extents_in_segment(struct catalog *catalog, uint32_t segment)
 {
     return read_rows(catalog, db_query(&catalog->db, COLUMNS "WHERE segment = ? ORDER BY start",

@@ -25,6 +25,9 @@ bool extents_find(struct catalog *catalog, struct extent_key key, struct store_r
 /* Records a new or moved extent. False if its segment was removed meanwhile. */
 bool extents_put(struct catalog *catalog, struct extent_key key, const struct store_ref *ref);
 
+/* Moves `*node` on to the next higher id that has extents on flash, if there is one. */
+bool extents_next_file(struct catalog *catalog, uint64_t *node);
+
 /* An array of struct stored_extent. */
 GArray *extents_in_segment(struct catalog *catalog, uint32_t segment);
 

@@ -37,9 +37,12 @@ struct engine_config {
     uint64_t ram_size;
     bool write_through;
     bool read_only;
-    const char
-        *write_on_close; /* write classes: file patterns and @programs, joined by colons; or NULL */
+    /* Write classes: file patterns and @programs, joined by colons; or NULL. */
+    const char *write_on_close;
     const char *write_on_exit;
+    /* Each of these two lists ends with NULL, and is NULL if it is empty. */
+    char *const *pins;       /* relative to the top of the mount */
+    char *const *exclusions; /* patterns for any name in a path; after a slash, for its start */
     bool allow_other;
     bool learn; /* trace accesses from the start */
     struct disk_config disk;

@@ -6,6 +6,7 @@
 #include "engine/background/media.h"
 #include "engine/background/pins.h"
 #include "engine/core/contents.h"
+#include "engine/core/exclusions.h"
 #include "engine/core/listing.h"
 
 #define NAMES_PER_BATCH 256
@@ -141,6 +142,7 @@ static int warm_node(struct warming *warming, struct node *node, const char *nam
     if (node_is_dir(node))
         g_array_append_val(warming->dirs, node->id);
     if (warming->depth == WARM_NAMES || !S_ISREG(node->attr.mode) ||
+        exclusions_match(warming->request.engine, node) ||
         (node->attr.nlink > 1 &&
          !g_hash_table_add(warming->links, g_memdup2(&node->id, sizeof node->id))))
         return 0;
@@ -211,9 +213,16 @@ static int warm_tree(struct warming *warming, uint64_t id)
 {
     struct catalog *catalog = warming->request.catalog;
     struct node *node = nodes_get(catalog, id);
-    int rc = node ? warm_node(warming, node, NULL)
-                  : error_set(warming->error, -ENOENT, "the file is no longer there");
+    const char *exclusion = node ? exclusions_match(warming->request.engine, node) : NULL;
+    int rc;
 
+    if (!node)
+        rc = error_set(warming->error, -ENOENT, "the file is no longer there");
+    else if (exclusion && warming->depth != WARM_NAMES)
+        rc = error_set(warming->error, -EPERM,
+                       "it is never cached, because of exclude=%s; mount without that", exclusion);
+    else
+        rc = warm_node(warming, node, NULL);
     node_release(catalog, node);
     while (rc == 0 && warming->dirs->len > 0) {
         node = nodes_get(catalog, g_array_index(warming->dirs, uint64_t, warming->dirs->len - 1));

@@ -237,7 +237,7 @@ void binding_renew(struct advice *advice, bool pins_in_any_case)
 {
     int64_t began = cpu_time();
     g_autoptr(GPtrArray) records = hintdb_hints(advice->db, HINTDB_STANDING, ANY_USER, TOP_PATH);
-    g_autoptr(GPtrArray) pins = hintdb_pins(advice->db, TOP_PATH);
+    g_autoptr(GPtrArray) pins = advice_pins_in_force(advice, TOP_PATH);
     uint64_t epochs = advice->binding.epochs;
 
     engine_lock(advice->engine);
@@ -251,6 +251,11 @@ void binding_renew(struct advice *advice, bool pins_in_any_case)
     advice->binding.awaits_scan = is_new_epoch || (advice->binding.awaits_scan && !scan_has_ended);
 
     bool is_certain = renew_pins(advice, pins, pins_in_any_case || is_new_epoch || scan_has_ended);
+    /* Nobody has fetched the pins that came with the mount's options. */
+    if (scan_has_ended && advice->engine->config.pins) {
+        advice->engine->fill.wanted = true;
+        engine_wake(&advice->engine->fill.worker);
+    }
     is_certain &= renew_standing(advice, records);
     is_certain &= renew_deferred(advice);
     advice->binding.is_uncertain = !is_certain;
@@ -267,7 +272,8 @@ bool binding_is_due(struct advice *advice, int64_t *next)
         return false;
     count_activity(advice->engine, &epochs, &turns);
     if (advice->binding.is_stale || epochs != advice->binding.epochs ||
-        turns != advice->binding.turns) {
+        turns != advice->binding.turns ||
+        (advice->binding.awaits_scan && !is_scanning(advice->engine))) {
         *next = MIN(*next, advice->binding.not_before);
         return advice->binding.not_before <= clock_now();
     }

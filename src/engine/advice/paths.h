@@ -1,12 +1,12 @@
 /*
- * Between nodes and the paths that the mount shows, from the catalog alone. Called with the
+ * From a path that the mount shows to its node, from the catalog alone. Called with the
  * engine's lock, which these keep.
  */
 #ifndef EXCES_ENGINE_ADVICE_PATHS_H
 #define EXCES_ENGINE_ADVICE_PATHS_H
 
 #include "engine/advice/advice.h"
-#include "engine/core/state.h"
+#include "engine/core/shown_path.h"
 
 /* Where a path leads. Symlinks are not followed. */
 struct destination {
@@ -21,8 +21,5 @@ struct destination {
 struct destination paths_follow(struct engine *engine, const char *path,
                                 const struct adviser *adviser);
 void paths_release(struct engine *engine, struct destination *destination);
-
-/* One of the node's paths, with `name` after it unless NULL; NULL if it has none. Use g_free. */
-char *paths_of(struct engine *engine, uint64_t id, const char *name);
 
 #endif

@@ -98,6 +98,11 @@ int advice_unpin(struct engine *engine, const char *path, struct error *error)
 {
     int changed = change(engine->advice, hintdb_unpin, path, error);
 
+    if (changed == 0 && engine->config.pins &&
+        g_strv_contains((const char *const *)engine->config.pins, path))
+        return error_set(error, -EPERM,
+                         "it is pinned by the configuration file or by -o pin=; take it out "
+                         "there, and mount again");
     if (changed == 0)
         return explain_unpinned(engine, path, error);
     return changed < 0 ? changed : saving_write(engine->advice, error);
@@ -109,7 +114,7 @@ int advice_list_pins(struct engine *engine, const char *path, GPtrArray **pins, 
 
     if (rc < 0)
         return rc;
-    *pins = hintdb_pins(engine->advice->db, path);
+    *pins = advice_pins_in_force(engine->advice, path);
     advice_leave(engine->advice);
     return 0;
 }

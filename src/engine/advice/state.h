@@ -69,6 +69,9 @@ void advice_leave(struct advice *advice);
 int advice_check(const struct advice *advice, struct error *error);
 int advice_try_enter(struct advice *advice, struct error *error);
 
+/* The stored pins and those of the mount's options, at and beneath a path. With `lock`. */
+GPtrArray *advice_pins_in_force(struct advice *advice, const char *within);
+
 /* With the engine's lock. */
 void advice_wake_clerk(struct advice *advice);
 

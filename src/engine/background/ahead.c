@@ -4,6 +4,7 @@
 #include "catalog/holds.h"
 #include "engine/background/fill.h"
 #include "engine/background/media.h"
+#include "engine/core/exclusions.h"
 #include "engine/core/route.h"
 
 /* What the cache is taken to accept each second; the page cache hides a stick's true rate. */
@@ -93,7 +94,7 @@ void ahead_disclose(struct engine *engine, struct node *node, const struct hint 
 {
     struct spindle *spindle = engine_spindle_of(engine, node);
 
-    if (!spindle)
+    if (!spindle || exclusions_match(engine, node))
         return;
     /* Writing needs nothing from the disk but room in the journal, which a drain makes now. */
     if (hint->pattern == HINT_WRITE || hint->pattern == HINT_CREATE) {
@@ -144,6 +145,8 @@ void ahead_note_read(struct spindle *spindle, const struct node *node, uint64_t 
     /* A stream has not done with an extent that it has read only the start of. */
     bool takes_parts = end >= node->attr.size || prefetcher_has_hint(catalog->prefetcher, node->id);
 
+    if (exclusions_match(spindle->engine, node))
+        return;
     for (uint64_t index = offset / EXTENT_SIZE;
          index < (takes_parts ? extent_count(end) : end / EXTENT_SIZE); index++)
         note_use(catalog, (struct extent_key){node->id, index}, now);

@@ -5,6 +5,7 @@
 #include "engine/background/ahead.h"
 #include "engine/background/pins.h"
 #include "engine/core/contents.h"
+#include "engine/core/exclusions.h"
 
 /* How long a fetch stands back for reads that someone is waiting for. */
 #define GIVE_WAY_STEP  (2 * MILLISECOND)
@@ -129,7 +130,8 @@ int fill_read(struct request *request, struct node *node, uint64_t index, GBytes
     struct store_ref ref;
 
     if (!node || !request_move_to(request, node) || !S_ISREG(node->attr.mode) ||
-        node->attr.nlink == 0 || index * EXTENT_SIZE >= node->attr.size)
+        node->attr.nlink == 0 || index * EXTENT_SIZE >= node->attr.size ||
+        exclusions_match(request->engine, node))
         return -ENOENT;
     if (is_dirty(node, index) ||
         extents_find(request->catalog, (struct extent_key){node->id, index}, &ref))
@@ -245,6 +247,7 @@ void *fill_run(void *argument)
         engine->fill.wanted = false;
         engine->fill.begun++;
         engine->fill.runs += engine->catalog->has_store;
+        exclusions_sweep(engine);
         pins_sweep(engine, true);
         for (int i = 0; i < PLANS_PER_RUN && engine->catalog->has_store && run_plan(&request); i++)
             continue;

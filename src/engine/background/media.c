@@ -1,5 +1,7 @@
 #include "engine/background/media.h"
 
+#include "engine/core/exclusions.h"
+
 #define SUCCESSORS_MAX  64
 #define NAMES_PER_BATCH 1024
 
@@ -126,7 +128,7 @@ GArray *media_successors(struct engine *engine, struct node *node)
     for (GTreeNode *at = g_tree_node_first(following); at; at = g_tree_node_next(at)) {
         struct node *next = nodes_get(catalog, *(const uint64_t *)g_tree_node_value(at));
 
-        if (next && next->attr.size > 0) {
+        if (next && next->attr.size > 0 && !exclusions_match(engine, next)) {
             struct prefetch_file file = {next->id, next->attr.size, stamp_disk(&next->stamp)};
 
             g_array_append_val(files, file);

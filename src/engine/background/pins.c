@@ -4,6 +4,7 @@
 #include "catalog/extents.h"
 #include "catalog/holds.h"
 #include "engine/background/fill.h"
+#include "engine/core/exclusions.h"
 
 #define NAMES_PER_BATCH 256
 
@@ -40,6 +41,8 @@ static void pin_node(struct sweep *sweep, uint64_t id)
     struct engine *engine = sweep->request.engine;
     struct node *node = nodes_get(engine->catalog, id);
 
+    if (node && exclusions_match(engine, node))
+        node_release(engine->catalog, g_steal_pointer(&node));
     if (node && node_is_dir(node))
         g_array_append_val(sweep->dirs, id);
     for (uint64_t index = 0;

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "catalog/extents.h"
 #include "catalog/holds.h"
+#include "engine/core/exclusions.h"
 #include "engine/core/files.h"
 
 void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
@@ -10,7 +11,8 @@ void contents_note_access(struct spindle *spindle, const struct node *node, uint
 {
     int64_t now = clock_now();
 
-    if (!spindle->catalog->has_store || node->attr.nlink == 0)
+    if (!spindle->catalog->has_store || node->attr.nlink == 0 ||
+        exclusions_match(spindle->engine, node))
         return;
     for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++)
         if (!holds_find(spindle->catalog, (struct extent_key){node->id, index}))
@@ -74,7 +76,8 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
     spindle->fetches_running -= in_demand;
     if (got < 0)
         return (int)got;
-    return steady && !contents_in_flux(node) && version == node->data_version;
+    return steady && !contents_in_flux(node) && version == node->data_version &&
+           !exclusions_match(spindle->engine, node);
 }
 
 /* Reads what the disk holds at [offset, offset + length), which lies within one extent. */
@@ -100,7 +103,7 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
         extents_evict(request->catalog, key);
         contents_note_store_error(spindle->engine, rc);
     }
-    if (!on_flash)
+    if (!on_flash && !exclusions_match(spindle->engine, node))
         note_flash_miss(spindle, key);
     if (!extent) {
         if (request->caller && !request->missed)

@@ -2,6 +2,7 @@
 
 #include "engine/advice/hooks.h"
 #include "engine/core/contents.h"
+#include "engine/core/exclusions.h"
 #include "engine/core/files.h"
 #include "engine/core/held.h"
 #include "engine/fs/common.h"
@@ -39,7 +40,9 @@ static GPtrArray *patch_extents(struct request *request, const struct node *node
 static void cache_written(struct request *request, struct node *node, struct slice data,
                           uint64_t offset, bool is_bulk)
 {
-    g_autoptr(GPtrArray) patched = is_bulk ? NULL : patch_extents(request, node, data, offset);
+    g_autoptr(GPtrArray) patched = is_bulk || exclusions_match(request->engine, node)
+                                       ? NULL
+                                       : patch_extents(request, node, data, offset);
 
     locate_data_changed(request->spindle, node, offset, offset + data.length);
     for (unsigned i = 0; patched && i < patched->len; i++)
@@ -91,6 +94,14 @@ static bool is_allocated(const struct node *node, uint64_t end)
     return end <= size && node->attr.blocks * S_BLKSIZE >= size;
 }
 
+/* Non-zero for a write that must go straight to the disk; see struct intent. */
+static int find_write_doubt(struct request *request, const struct node *node, uint64_t end)
+{
+    if (end > SAFE_FILE_SIZE)
+        return -EFBIG;
+    return exclusions_match(request->engine, node) ? -EIO : 0;
+}
+
 static int try_write(struct request *request, uint64_t id, struct slice data, uint64_t offset,
                      bool is_bulk, struct write_class class)
 {
@@ -99,13 +110,14 @@ static int try_write(struct request *request, uint64_t id, struct slice data, ui
     int rc = file_find(request, id, &node);
 
     if (rc == 0)
-        rc = route_choose(request, (struct intent){
-                                       .nodes = {node},
-                                       .data_bytes = data.length,
-                                       .disk_bytes = data.length + RANGE_BLOCK_SIZE,
-                                       .in_place = is_allocated(node, offset + data.length),
-                                       .doubt = offset + data.length > SAFE_FILE_SIZE ? -EFBIG : 0,
-                                   });
+        rc = route_choose(request,
+                          (struct intent){
+                              .nodes = {node},
+                              .data_bytes = data.length,
+                              .disk_bytes = data.length + RANGE_BLOCK_SIZE,
+                              .in_place = is_allocated(node, offset + data.length),
+                              .doubt = find_write_doubt(request, node, offset + data.length),
+                          });
     if (rc == 0 && request->direct) {
         rc = write_on_disk(request, node, data, offset, is_bulk);
     } else if (rc == 0) {
