@@ -13,11 +13,14 @@ libcore_a_SOURCES = \
 	src/base/clock.c src/base/clock.h \
 	src/base/error.c src/base/error.h \
 	src/base/extent.h \
+	src/base/inifile.c src/base/inifile.h \
 	src/base/io.c src/base/io.h \
 	src/base/log.c src/base/log.h \
 	src/base/mounts.c src/base/mounts.h \
 	src/base/segments.c src/base/segments.h \
+	src/base/spelling.c src/base/spelling.h \
 	src/base/text.c src/base/text.h \
+	src/base/text_file.c src/base/text_file.h \
 	src/base/thread.c src/base/thread.h \
 	src/base/units.c src/base/units.h \
 	src/base/wire.c src/base/wire.h \
@@ -66,7 +69,6 @@ libcore_a_SOURCES = \
 	src/disk/scsi.c src/disk/scsi.h \
 	src/disk/stop_command.c src/disk/stop_command.h \
 	src/disk/sysfs.c src/disk/sysfs.h \
-	src/disk/text_file.c src/disk/text_file.h \
 	src/disk/topology.c src/disk/topology.h \
 	src/disk/transport.c src/disk/transport.h \
 	src/disk/volumes.c \
@@ -204,6 +206,8 @@ exces_SOURCES = \
 	src/cli/hint_file.c \
 	src/cli/hint_list.c \
 	src/cli/hint_request.c \
+	src/cli/hint_tidy.c src/cli/hint_tidy.h \
+	src/cli/json_places.c src/cli/json_places.h \
 	src/cli/main.c \
 	src/cli/pin.c \
 	src/cli/recover.c \

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/extent.h"
+#include "base/spelling.h"
 
 #define MINUTE (60 * SECOND)
 #define HOUR   (60 * MINUTE)
@@ -19,16 +20,21 @@ struct unit {
 };
 
 static const struct unit size_units[] = {
-    {1, {"", "b", "byte", "bytes"}}, {KIB, {"k", "kb", "kib"}},        {MIB, {"m", "mb", "mib"}},
-    {GIB, {"g", "gb", "gib"}},       {1024 * GIB, {"t", "tb", "tib"}}, {0},
+    {1, {"", "b", "byte", "bytes"}},
+    {KIB, {"k", "kb", "ki", "kib", "kilobyte", "kilobytes"}},
+    {MIB, {"m", "mb", "mi", "mib", "megabyte", "megabytes"}},
+    {GIB, {"g", "gb", "gi", "gib", "gigabyte", "gigabytes"}},
+    {1024 * GIB, {"t", "tb", "ti", "tib", "terabyte", "terabytes"}},
+    {0},
 };
 
 static const struct unit duration_units[] = {
-    {MILLISECOND, {"ms"}},
+    {MILLISECOND, {"ms", "msec"}},
     {SECOND, {"", "s", "sec", "secs", "second", "seconds"}},
     {MINUTE, {"m", "min", "mins", "minute", "minutes"}},
-    {HOUR, {"h", "hour", "hours"}},
+    {HOUR, {"h", "hr", "hrs", "hour", "hours"}},
     {DAY, {"d", "day", "days"}},
+    {7 * DAY, {"w", "week", "weeks"}},
     {0},
 };
 
@@ -37,7 +43,7 @@ static uint64_t find_factor(const struct unit *units, const char *name)
 {
     for (; units->factor; units++)
         for (size_t i = 0; i < G_N_ELEMENTS(units->names) && units->names[i]; i++)
-            if (g_ascii_strcasecmp(name, units->names[i]) == 0)
+            if (strcmp(name, units->names[i]) == 0)
                 return units->factor;
     return 0;
 }
@@ -54,12 +60,12 @@ static uint64_t scale_fraction(const char *digits, size_t count, uint64_t factor
 
 static int parse_quantity(const char *text, const struct unit *units, uint64_t *quantity)
 {
-    g_autofree char *whole = g_strstrip(g_strdup(text));
+    g_autofree char *whole = spelling_fold(text);
     size_t whole_digits = strspn(whole, DIGITS);
     const char *fraction = whole + whole_digits + (whole[whole_digits] == '.');
     size_t fraction_digits = strspn(fraction, DIGITS);
     const char *name = fraction + fraction_digits;
-    uint64_t factor = find_factor(units, name + strspn(name, " \t"));
+    uint64_t factor = find_factor(units, name + (*name == ' '));
     uint64_t value = 0;
 
     if (!factor || whole_digits + fraction_digits == 0)
@@ -83,16 +89,37 @@ int units_parse_size(const char *text, uint64_t *bytes)
     return parse_quantity(text, size_units, bytes);
 }
 
+/* The length of a first number and its unit, such as "1 h " in "1 h 30 min". */
+static size_t term_length(const char *text)
+{
+    size_t length = strspn(text, DIGITS ".");
+
+    return length + strcspn(text + length, DIGITS ".");
+}
+
 int units_parse_duration(const char *text, int64_t *nanoseconds)
 {
-    uint64_t value;
-    int result = parse_quantity(text, duration_units, &value);
+    g_autofree char *folded = spelling_fold(text);
+    bool is_sum = folded[term_length(folded)] != '\0';
+    const char *at = folded;
+    uint64_t total = 0;
 
-    if (result < 0)
-        return result;
-    if (value > UNITS_MAX_DURATION)
-        return -ERANGE;
-    *nanoseconds = (int64_t)value;
+    do {
+        g_autofree char *term = g_strchomp(g_strndup(at, term_length(at)));
+        uint64_t value;
+        /* In "1h30" the 30 could be minutes or seconds. */
+        int result = is_sum && !term[strspn(term, DIGITS ".")]
+                         ? -EINVAL
+                         : parse_quantity(term, duration_units, &value);
+
+        if (result < 0)
+            return result;
+        if (value > UNITS_MAX_DURATION - total)
+            return -ERANGE;
+        total += value;
+        at += term_length(at);
+    } while (*at);
+    *nanoseconds = (int64_t)total;
     return 0;
 }
 

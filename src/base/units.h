@@ -16,7 +16,7 @@
 /* "4096", "512m", "1.5G", "8 GiB". K, M, G and T are powers of 1024, however they are spelt. */
 int units_parse_size(const char *text, uint64_t *bytes);
 
-/* "90", "0.5", "250ms", "10s", "10min", "2h", "1d". A bare number counts seconds. */
+/* "90", "0.5", "250ms", "10s", "10min", "2h", "1d", "1 h 30 min". A bare number counts seconds. */
 int units_parse_duration(const char *text, int64_t *nanoseconds);
 
 /* "512 B", "1.5 MiB", "8 GiB". */

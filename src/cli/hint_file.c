@@ -5,12 +5,13 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "base/text_file.h"
 #include "cli/hint.h"
-#include "control/fields.h"
+#include "cli/hint_tidy.h"
+#include "cli/json_places.h"
 #include "control/hint_json.h"
 
-#define FILE_SIZE_MAX   (4 * (size_t)CONTROL_MAX_REPLY)
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define FILE_SIZE_MAX (4 * (size_t)CONTROL_MAX_REPLY)
 
 static void copy_lists(json_object *from, json_object *to)
 {
@@ -46,40 +47,15 @@ const struct subcommand hint_export_action = {
 static int read_all(const char *path, GString *bytes, struct error *error)
 {
     FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "re");
-    char chunk[65536];
-    size_t length;
+    int code = file ? text_file_read(file, FILE_SIZE_MAX, bytes) : -errno;
 
-    while (file && bytes->len <= FILE_SIZE_MAX && (length = fread(chunk, 1, sizeof chunk, file)))
-        g_string_append_len(bytes, chunk, (gssize)length);
-    int code = !file || ferror(file) ? errno : bytes->len > FILE_SIZE_MAX ? EFBIG : 0;
     if (file && file != stdin)
         fclose(file);
-    return code ? error_set(error, -code, "%s; name a file from exces hint export", strerror(code))
+    return code ? error_set(error, code, "%s; name a file from exces hint export", strerror(-code))
                 : 0;
 }
 
-/*
- * Not text_file_read, which would tidy the spaces in file names. Without a mark, the zero half of a
- * first ASCII character gives UTF-16 away.
- */
-static void convert_utf16(GString *bytes)
-{
-    const char *start = bytes->str;
-    size_t length;
-
-    if (bytes->len < 2)
-        return;
-    bool is_little = memcmp(start, "\xff\xfe", 2) == 0 || start[1] == '\0';
-    if (!is_little && memcmp(start, "\xfe\xff", 2) != 0 && start[0] != '\0')
-        return;
-    g_autofree char *text = g_convert(start, (gssize)bytes->len, "UTF-8",
-                                      is_little ? "UTF-16LE" : "UTF-16BE", NULL, &length, NULL);
-    if (text)
-        g_string_append_len(g_string_truncate(bytes, 0), text, (gssize)length);
-}
-
-static int refuse_at(const char *text, const char *at, const char *fault, const char *way_out,
-                     struct error *error)
+static int refuse_at(const char *text, const char *at, const char *fault, struct error *error)
 {
     const char *line_start = text;
     size_t line = 1;
@@ -90,20 +66,18 @@ static int refuse_at(const char *text, const char *at, const char *fault, const 
             line_start = next + 1;
         }
     }
-    return error_set(error, -EBADMSG, "line %zu, column %ld: %s; %s", line,
-                     g_utf8_strlen(line_start, at - line_start) + 1, fault, way_out);
+    return error_set(error, -EBADMSG, "line %zu, column %ld: %s", line,
+                     g_utf8_strlen(line_start, at - line_start) + 1, fault);
 }
 
 static int parse_text(const GString *bytes, json_object **file, struct error *error)
 {
     const char *text = bytes->str;
+    size_t length = bytes->len;
     const char *end;
 
-    while (g_str_has_prefix(text, BYTE_ORDER_MARK))
-        text += strlen(BYTE_ORDER_MARK);
-    size_t length = bytes->len - (size_t)(text - bytes->str);
     if (!g_utf8_validate_len(text, length, &end))
-        return refuse_at(text, end, "this is not UTF-8 or UTF-16", "save the file as UTF-8", error);
+        return refuse_at(text, end, "this is not UTF-8 or UTF-16; save the file as UTF-8", error);
 
     json_tokener *tokener = json_tokener_new();
     json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
@@ -111,10 +85,15 @@ static int parse_text(const GString *bytes, json_object **file, struct error *er
     enum json_tokener_error fault = json_tokener_get_error(tokener);
     end = text + MIN(json_tokener_get_parse_end(tokener), length);
     json_tokener_free(tokener);
-    if (fault == json_tokener_success)
-        return 0;
-    return refuse_at(text, end, json_tokener_error_desc(fault),
-                     "the file must be JSON, as from exces hint export", error);
+    if (fault != json_tokener_success) {
+        g_autofree char *reason =
+            g_strconcat(json_tokener_error_desc(fault),
+                        "; the file must be JSON, as from exces hint export", NULL);
+
+        return refuse_at(text, end, reason, error);
+    }
+    const char *repeat = json_places_find_repeat(text);
+    return repeat ? refuse_at(text, repeat, "this field is given twice; remove one", error) : 0;
 }
 
 /* The daemon checks the lists too, but cannot be sent all that a file may hold. */
@@ -140,13 +119,19 @@ static int check_file(json_object *file, struct error *error)
 static int load(const char *path, json_object **file, struct error *error)
 {
     g_autoptr(GString) bytes = g_string_new(NULL);
+    g_autoptr(json_object) typed = NULL;
+    struct error fault;
+    struct reading reading = {.error = &fault};
     int code = read_all(path, bytes, error);
 
+    if (code == 0)
+        code = parse_text(bytes, &typed, error);
     if (code < 0)
         return code;
-    convert_utf16(bytes);
-    code = parse_text(bytes, file, error);
-    return code < 0 ? code : check_file(*file, error);
+    *file = hint_tidy(&(struct field){.reading = &reading, .value = typed});
+    if (reading.code == 0 && check_file(*file, &fault) == 0)
+        return 0;
+    return refuse_at(bytes->str, json_places_find(bytes->str, fault.text), fault.text, error);
 }
 
 static int run_import(const struct cli_arguments *arguments)

@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <stdarg.h>
 
+#include "base/spelling.h"
+
 struct field field_member(const struct field *object, const char *name)
 {
     return (struct field){object->reading, json_object_object_get(object->value, name), object,
@@ -22,7 +24,7 @@ static void describe_place(const struct field *field, GString *place)
         return;
     describe_place(field->parent, place);
     if (field->name)
-        g_string_append_printf(place, "%s%s", place->len > 0 ? "." : "", field->name);
+        g_string_append_printf(place, "%s%.64s", place->len > 0 ? "." : "", field->name);
     else
         g_string_append_printf(place, "[%zu]", field->index);
 }
@@ -60,11 +62,11 @@ void field_expect_object(const struct field *field, const char *const *known)
     for (struct json_object_iterator at = json_object_iter_begin(field->value);
          field->reading->is_strict && !json_object_iter_equal(&at, &end);
          json_object_iter_next(&at)) {
-        if (g_strv_contains(known, json_object_iter_peek_name(&at)))
-            continue;
-        g_autofree char *list = g_strjoinv(", ", (char **)known);
-        field_refuse(field, "unknown field '%.64s'; the fields are %s",
-                     json_object_iter_peek_name(&at), list);
+        const char *name = json_object_iter_peek_name(&at);
+
+        if (!g_strv_contains(known, name))
+            field_refuse(MEMBER(field, name), "unknown field '%.64s'; the nearest is %s", name,
+                         spelling_nearest(name, known));
     }
 }
 

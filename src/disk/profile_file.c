@@ -2,14 +2,14 @@
 
 #include <errno.h>
 #include <glib.h>
-#include <ini.h>
 #include <stddef.h>
 #include <string.h>
 
+#include "base/spelling.h"
 #include "base/units.h"
-#include "disk/text_file.h"
 
 #define LARGEST_QUANTITY 1e6
+#define LONGEST_VALUE    200
 
 enum kind {
     BASE,
@@ -53,101 +53,57 @@ static const struct key {
 #define KEYS G_N_ELEMENTS(keys)
 
 struct reading {
-    const char *path;
-    char **lines;
-    int line; /* the last one handed to inih, from 1 */
-    struct {
-        int line; /* 0: not given */
-        char value[INI_MAX_LINE];
-    } given[KEYS];
-    int refused_line;
+    const struct inifile *file;
+    const struct inifile_entry *given[KEYS];
     struct error *error;
 };
 
-G_GNUC_PRINTF(3, 4) static int refuse(struct reading *reading, int line, const char *format, ...)
+/* The index of the key that `name` is, or is nearest to. */
+static size_t find_key(const char *name)
 {
-    va_list args;
+    const char *names[KEYS + 1] = {0};
+    size_t index = 0;
 
-    va_start(args, format);
-    g_autofree char *reason = g_strdup_vprintf(format, args);
-    va_end(args);
-    reading->refused_line = line;
-    return error_set(reading->error, -EINVAL, "%s:%d: %s", reading->path, line, reason);
+    for (size_t i = 0; i < KEYS; i++)
+        names[i] = keys[i].name;
+    for (const char *nearest = spelling_nearest(name, names); names[index] != nearest;)
+        index++;
+    return index;
 }
 
-/* Levenshtein's distance to a valid key. */
-static size_t distance(const char *typed, const char *key)
+static int line_of(const struct reading *reading, const char *name)
 {
-    size_t length = strlen(key);
-    g_autofree size_t *row = g_new(size_t, length + 1);
+    const struct inifile_entry *entry = reading->given[find_key(name)];
 
-    for (size_t j = 0; j <= length; j++)
-        row[j] = j;
-    for (; *typed; typed++) {
-        size_t diagonal = row[0]++;
-
-        for (size_t j = 1; j <= length; j++) {
-            size_t replaced = diagonal + (*typed != key[j - 1]);
-            size_t skipped = MIN(row[j], row[j - 1]) + 1;
-
-            diagonal = row[j];
-            row[j] = MIN(replaced, skipped);
-        }
-    }
-    return row[length];
+    return entry ? entry->line : 0;
 }
 
-static size_t nearest_key(const char *typed)
+static int take_entry(struct reading *reading, const struct inifile_entry *entry)
 {
-    size_t best = 0;
+    g_autofree char *typed = spelling_key(entry->key);
+    size_t key = find_key(typed);
 
-    for (size_t i = 1; i < KEYS; i++)
-        if (distance(typed, keys[i].name) < distance(typed, keys[best].name))
-            best = i;
-    return best;
+    if (strcmp(typed, keys[key].name) != 0)
+        return inifile_refuse(reading->file, entry->line, reading->error,
+                              "unknown key '%s'; the nearest is %s", entry->key, keys[key].name);
+    if (reading->given[key])
+        return inifile_refuse(reading->file, entry->line, reading->error,
+                              "%s was given on line %d; remove one", keys[key].name,
+                              reading->given[key]->line);
+    if (strlen(entry->value) > LONGEST_VALUE)
+        return inifile_refuse(reading->file, entry->line, reading->error,
+                              "the line is too long; write one key = value on each");
+    reading->given[key] = entry;
+    return 0;
 }
 
-/* Drops comments here, since inih would take the tail of a long one for another line. */
-static char *next_line(char *buffer, int size, void *context)
+static int take_section(struct reading *reading, const struct inifile_section *section)
 {
-    struct reading *reading = context;
-    char *line = reading->lines[reading->line];
+    int result = 0;
 
-    if (!line || reading->refused_line)
-        return NULL;
-    reading->line++;
-    for (char *at = line; *at; at++)
-        if ((*at == '#' || *at == ';') && (at == line || at[-1] == ' ')) {
-            *at = '\0';
-            break;
-        }
-    if (g_strlcpy(buffer, g_strchomp(line), (size_t)size) + 1 < (size_t)size)
-        return buffer;
-    refuse(reading, reading->line, "the line is too long; write one key = value on each");
-    return NULL;
-}
-
-static int take_pair(void *context, const char *section, const char *name, const char *value)
-{
-    struct reading *reading = context;
-    g_autofree char *heading = g_strstrip(g_ascii_strdown(section, -1));
-    g_autofree char *typed = g_strdelimit(g_ascii_strdown(name, -1), "- ", '_');
-    size_t key = nearest_key(typed);
-    size_t length = strlen(value);
-    bool quoted = length >= 2 && strchr("\"'", *value) && value[length - 1] == *value;
-    g_autofree char *bare = quoted ? g_strndup(value + 1, length - 2) : g_strdup(value);
-
-    if (*heading && strcmp(heading, "profile") != 0)
-        refuse(reading, reading->line, "%s is under [%s]; the only section is [profile]", name,
-               section);
-    else if (strcmp(typed, keys[key].name) != 0)
-        refuse(reading, reading->line, "unknown key '%s'; the nearest is %s", name, keys[key].name);
-    else if (reading->given[key].line)
-        refuse(reading, reading->line, "%s was given on line %d; remove one", keys[key].name,
-               reading->given[key].line);
-    reading->given[key].line = reading->line;
-    g_strlcpy(reading->given[key].value, g_strstrip(bare), sizeof reading->given[key].value);
-    return !reading->refused_line;
+    for (unsigned i = 0; result == 0 && i < section->entries->len; i++)
+        result = take_entry(reading, section->entries->pdata[i]);
+    return result;
 }
 
 static bool parse_quantity(const char *text, const char *unit, double *quantity)
@@ -162,8 +118,9 @@ static bool parse_quantity(const char *text, const char *unit, double *quantity)
            (!*rest || g_ascii_strcasecmp(rest, unit) == 0);
 }
 
-static bool assign(struct profile *profile, const struct key *key, const char *value)
+static bool assign(struct profile *profile, const struct key *key, const char *typed)
 {
+    g_autofree char *value = key->kind == NAME ? spelling_trim(typed) : spelling_fold(typed);
     void *member = (char *)profile + key->offset;
     guint64 count;
 
@@ -171,7 +128,7 @@ static bool assign(struct profile *profile, const struct key *key, const char *v
     case BASE:
         return profile_find(value) != NULL;
     case NAME:
-        return *value && !strstr(value, "\uFFFD") &&
+        return *value && g_utf8_validate(value, -1, NULL) &&
                g_strlcpy(profile->name, value, sizeof profile->name) < sizeof profile->name;
     case WATTS:
     case JOULES:
@@ -187,56 +144,90 @@ static bool assign(struct profile *profile, const struct key *key, const char *v
     return false;
 }
 
-static int build(struct reading *reading, struct profile *profile)
+static int check_complete(const struct reading *reading, const struct inifile_section *section)
 {
-    const struct profile *base = profile_find(reading->given[0].value);
+    for (size_t i = 0; i < KEYS && !reading->given[0]; i++)
+        if (keys[i].required && !reading->given[i])
+            return inifile_refuse(reading->file, MAX(section->line, 1), reading->error,
+                                  "%s is missing; add it, or add base = default", keys[i].name);
+    return 0;
+}
+
+static int build(const struct reading *reading, const struct inifile_section *section,
+                 const char *name, struct profile *profile)
+{
+    g_autofree char *base_name = spelling_fold(reading->given[0] ? reading->given[0]->value : "");
+    const struct profile *base = profile_find(base_name);
     g_autofree char *names = profile_list_names();
-    g_autofree char *file_name = g_path_get_basename(reading->path);
 
     *profile = base ? *base
                     : (struct profile){.least_timeout = profile_default()->least_timeout,
                                        .spin_ups_a_day = profile_default()->spin_ups_a_day};
-    g_strlcpy(profile->name, file_name, sizeof profile->name);
+    g_strlcpy(profile->name, name, sizeof profile->name);
     for (size_t i = 0; i < KEYS; i++) {
-        const char *value = reading->given[i].value;
-        int line = reading->given[i].line;
+        const struct inifile_entry *entry = reading->given[i];
 
-        if (line && !assign(profile, &keys[i], value))
-            return refuse(reading, line, "%s is '%s'; it takes %s%s", keys[i].name, value,
-                          keys[i].kind == BASE ? "one of " : "",
-                          keys[i].kind == BASE ? names : expectations[keys[i].kind]);
+        if (entry && !assign(profile, &keys[i], entry->value))
+            return inifile_refuse(reading->file, entry->line, reading->error,
+                                  "%s is '%s'; it takes %s%s", keys[i].name, entry->value,
+                                  keys[i].kind == BASE ? "one of " : "",
+                                  keys[i].kind == BASE ? names : expectations[keys[i].kind]);
     }
-    for (size_t i = 0; i < KEYS && !base; i++)
-        if (keys[i].required && !reading->given[i].line)
-            return error_set(reading->error, -EINVAL,
-                             "%s: %s is missing; add it, or add base = default", reading->path,
-                             keys[i].name);
-    if (profile->idle_watts > profile->standby_watts)
-        return 0;
-    int idle = reading->given[nearest_key("idle_watts")].line;
-    int standby = reading->given[nearest_key("standby_watts")].line;
-    return refuse(reading, MAX(idle, standby), "idle_watts (%g) must be above standby_watts (%g)",
-                  profile->idle_watts, profile->standby_watts);
+    int result = check_complete(reading, section);
+    if (result < 0 || profile->idle_watts > profile->standby_watts)
+        return result;
+    return inifile_refuse(reading->file,
+                          MAX(line_of(reading, "idle_watts"), line_of(reading, "standby_watts")),
+                          reading->error, "idle_watts (%g) must be above standby_watts (%g)",
+                          profile->idle_watts, profile->standby_watts);
+}
+
+int profile_read_section(const struct inifile *file, const struct inifile_section *section,
+                         struct profile *profile, struct error *error)
+{
+    struct reading reading = {.file = file, .error = error};
+    int result = take_section(&reading, section);
+
+    return result < 0 ? result : build(&reading, section, section->name, profile);
+}
+
+static int read_whole(const struct inifile *file, struct profile *profile, struct error *error)
+{
+    struct reading reading = {.file = file, .error = error};
+    g_autofree char *name = g_path_get_basename(file->path);
+    int result = 0;
+
+    for (unsigned i = 0; result == 0 && i < file->sections->len; i++) {
+        const struct inifile_section *section = file->sections->pdata[i];
+
+        if (i > 0 && section->entries->len > 0 && strcmp(section->kind, "profile") != 0) {
+            const struct inifile_entry *first = section->entries->pdata[0];
+
+            return inifile_refuse(file, first->line, error,
+                                  "%s is under [%s]; the only section is [profile]", first->key,
+                                  section->kind);
+        }
+        result = take_section(&reading, section);
+    }
+    return result < 0 ? result : build(&reading, file->sections->pdata[0], name, profile);
 }
 
 static int load_file(const char *path, struct profile *profile, struct error *error)
 {
-    g_auto(GStrv) lines = NULL;
-    int result = text_file_read(path, &lines);
+    struct inifile *file;
+    int result = inifile_read(path, &file, error);
 
-    if (result == -EILSEQ)
-        return error_set(error, result, "%s is not text; save the profile as UTF-8", path);
+    if (result == -EINVAL || result == -EILSEQ)
+        return result;
     if (result < 0) {
         g_autofree char *names = profile_list_names();
 
         return error_set(error, result, "cannot read the profile %s: %s; give a file or one of %s",
                          path, strerror(-result), names);
     }
-    struct reading reading = {.path = path, .lines = lines, .error = error};
-    int bad_line = ini_parse_stream(next_line, &reading, take_pair, &reading);
-    if (bad_line && bad_line != reading.refused_line)
-        return refuse(&reading, bad_line, "expected key = value, or [profile]");
-    return reading.refused_line ? -EINVAL : build(&reading, profile);
+    result = read_whole(file, profile, error);
+    inifile_free(file);
+    return result;
 }
 
 int profile_load(const char *name_or_path, struct profile *profile, struct error *error)

@@ -55,13 +55,17 @@ static void durations_are_read_as_typed(void **state G_GNUC_UNUSED)
     assert_int_equal(duration_of("10s"), 10 * SECOND);
     assert_int_equal(duration_of("10 MIN"), 600 * SECOND);
     assert_int_equal(duration_of("1.5h"), 5400 * SECOND);
+    assert_int_equal(duration_of("1h30m"), 5400 * SECOND);
+    assert_int_equal(duration_of("3\u00a0Min 20 s"), 200 * SECOND);
+    assert_int_equal(duration_of("2 weeks"), SECOND * 14 * 86400);
     assert_int_equal(duration_of("36500d"), UNITS_MAX_DURATION);
 }
 
 static void junk_is_refused(void **state G_GNUC_UNUSED)
 {
-    static const char *const junk[] = {"",    " ",    ".",     "G",    "s",    "-1",  "+1",  "-0",
-                                       "1e3", "0x10", "1.2.3", "1,5m", "1 0m", "8GG", "inf", "8X"};
+    static const char *const junk[] = {"",    " ",   ".",    "G",     "s",    "-1",   "+1",
+                                       "-0",  "1e3", "0x10", "1.2.3", "1,5m", "1 0m", "8GG",
+                                       "inf", "8X",  "1h30", "1h-5m", "1:30"};
     uint64_t bytes = 7;
     int64_t nanoseconds = 7;
 
