@@ -17,6 +17,7 @@ libcore_a_SOURCES = \
 	src/base/io.c src/base/io.h \
 	src/base/log.c src/base/log.h \
 	src/base/mounts.c src/base/mounts.h \
+	src/base/process.c src/base/process.h \
 	src/base/segments.c src/base/segments.h \
 	src/base/spelling.c src/base/spelling.h \
 	src/base/text.c src/base/text.h \
@@ -55,6 +56,7 @@ libcore_a_SOURCES = \
 	src/ecd/finder.c src/ecd/finder.h \
 	src/ecd/label.c src/ecd/label.h \
 	src/ecd/survey.c src/ecd/survey.h \
+	src/disk/cause.c src/disk/cause.h \
 	src/disk/data.c \
 	src/disk/disk.c src/disk/disk.h \
 	src/disk/drive.c src/disk/drive.h \
@@ -115,6 +117,7 @@ libcore_a_SOURCES = \
 	src/engine/background/ahead.c src/engine/background/ahead.h \
 	src/engine/background/epoch.c src/engine/background/epoch.h \
 	src/engine/background/fill.c src/engine/background/fill.h \
+	src/engine/background/history_file.c src/engine/background/history_file.h \
 	src/engine/background/media.c src/engine/background/media.h \
 	src/engine/background/pins.c src/engine/background/pins.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
@@ -134,6 +137,7 @@ libcore_a_SOURCES = \
 	src/engine/core/route.c src/engine/core/route.h \
 	src/engine/core/shown_path.c src/engine/core/shown_path.h \
 	src/engine/core/state.c src/engine/core/state.h \
+	src/engine/core/state_file.c src/engine/core/state_file.h \
 	src/engine/drain/check.c \
 	src/engine/drain/checkpoint.c src/engine/drain/checkpoint.h \
 	src/engine/drain/compact.c src/engine/drain/compact.h \
@@ -161,11 +165,14 @@ libcore_a_SOURCES = \
 	src/engine/fs/write.c \
 	src/engine/fs/xattr.c \
 	src/engine/offline.c src/engine/offline.h \
+	src/engine/residency.c src/engine/residency.h \
 	src/engine/setup/flash.c src/engine/setup/flash.h \
 	src/engine/setup/journals.c src/engine/setup/journals.h \
 	src/engine/setup/keeper.c src/engine/setup/keeper.h \
 	src/engine/setup/spindles.c src/engine/setup/spindles.h \
 	src/engine/steer.c \
+	src/engine/wakes/recorder.c src/engine/wakes/recorder.h \
+	src/engine/wakes/wakes.c src/engine/wakes/wakes.h \
 	src/engine/warm.c \
 	src/control/advice_commands.h \
 	src/control/client.c src/control/client.h \
@@ -175,9 +182,16 @@ libcore_a_SOURCES = \
 	src/control/hint_format.c \
 	src/control/hint_json.h \
 	src/control/hint_parse.c \
+	src/control/history_command.c \
 	src/control/learning_commands.c \
+	src/control/members.c src/control/members.h \
 	src/control/protocol.c src/control/protocol.h \
-	src/control/server.c src/control/server.h
+	src/control/server.c src/control/server.h \
+	src/control/spell_json.c src/control/spell_json.h \
+	src/control/state_commands.h \
+	src/control/status_command.c \
+	src/history/history.c src/history/history.h \
+	src/history/image.c src/history/image.h
 
 exces_fuse_SOURCES = \
 	src/fuse/disk_settings.c src/fuse/disk_settings.h \

@@ -13,9 +13,14 @@ int64_t clock_now(void)
     return read_clock(CLOCK_BOOTTIME);
 }
 
+int64_t clock_uptime(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
 int64_t clock_time_suspended(void)
 {
-    return clock_now() - read_clock(CLOCK_MONOTONIC);
+    return clock_now() - clock_uptime();
 }
 
 struct timespec clock_wall(void)

@@ -14,6 +14,9 @@
 /* The steady clock: unaffected by changes to the date, and running on through a suspend. */
 int64_t clock_now(void);
 
+/* A steady clock that stands still during a suspend. */
+int64_t clock_uptime(void);
+
 /* How long the machine has been suspended since it booted. */
 int64_t clock_time_suspended(void);
 

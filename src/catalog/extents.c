@@ -149,7 +149,7 @@ GArray *extents_in_segment(struct catalog *catalog, uint32_t segment)
                                        "i", (uint64_t)segment));
 }
 
-static GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
+GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
 {
     sqlite3_stmt *row = NULL;
 

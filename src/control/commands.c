@@ -5,152 +5,14 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "base/text.h"
 #include "control/advice_commands.h"
+#include "control/members.h"
+#include "control/state_commands.h"
 
 #define REPORT_INTERVAL (100 * MILLISECOND)
 
 /* JSON takes hundreds of times its length in memory, so long requests of others take turns. */
 #define SHORT_REQUEST_MAX 16384
-
-static void add_count(json_object *object, const char *name, uint64_t count)
-{
-    json_object_object_add(object, name, json_object_new_uint64(count));
-}
-
-static void add_flag(json_object *object, const char *name, bool flag)
-{
-    json_object_object_add(object, name, json_object_new_boolean(flag));
-}
-
-/* NULL becomes null. */
-static void add_text(json_object *object, const char *name, const char *bytes)
-{
-    g_autofree char *text = bytes ? text_escape(bytes) : NULL;
-
-    json_object_object_add(object, name, text ? json_object_new_string(text) : NULL);
-}
-
-static json_object *describe_flash(const struct engine_status *status)
-{
-    json_object *flash = json_object_new_object();
-
-    add_flag(flash, "present", status->flash_present);
-    add_flag(flash, "awaited", status->flash_awaited);
-    add_text(flash, "path", status->cache_dir);
-    add_count(flash, "size", status->cache_size);
-    add_count(flash, "used", status->cache_used);
-    return flash;
-}
-
-static json_object *describe_ram(const struct engine_status *status)
-{
-    json_object *ram = json_object_new_object();
-
-    add_count(ram, "size", status->ram_size);
-    add_count(ram, "used", status->ram_bytes);
-    return ram;
-}
-
-static json_object *describe_prefetch(const struct prefetch_summary *summary)
-{
-    json_object *prefetch = json_object_new_object();
-
-    add_count(prefetch, "streams", summary->streams);
-    add_count(prefetch, "hints", summary->hints);
-    add_count(prefetch, "bytes", summary->held_bytes);
-    add_count(prefetch, "depth", summary->depth);
-    add_count(prefetch, "compulsory_misses", summary->misses[MISS_COMPULSORY]);
-    add_count(prefetch, "prefetch_misses", summary->misses[MISS_PREFETCH]);
-    add_count(prefetch, "eviction_misses", summary->misses[MISS_EVICTION]);
-    return prefetch;
-}
-
-static json_object *describe_disk(const struct disk_status *status)
-{
-    static const char *const controls[] = {[DRIVES_NONE] = "tracked",
-                                           [DRIVES_COMMANDED] = "commanded",
-                                           [DRIVES_UNPRIVILEGED] = "external"};
-    json_object *disk = json_object_new_object();
-
-    add_text(disk, "device", status->device);
-    add_text(disk, "drives", status->drives);
-    add_text(disk, "path", status->path);
-    add_text(disk, "state", status->asleep ? "asleep" : "awake");
-    add_count(disk, "state_seconds", (uint64_t)(MAX(status->state_age, 0) / SECOND));
-    add_text(disk, "control", controls[status->control]);
-    add_flag(disk, "ignores_standby", status->ignores_standby);
-    add_text(disk, "profile", status->profile);
-    json_object_object_add(
-        disk, "timeout_seconds",
-        status->timeout == NEVER ? NULL : json_object_new_int64(status->timeout / SECOND));
-    add_count(disk, "spin_ups", status->spin_ups);
-    add_count(disk, "spin_ups_last_day", status->recent_spin_ups);
-    json_object_object_add(disk, "max_spin_ups",
-                           status->max_spin_ups ? json_object_new_uint64(status->max_spin_ups)
-                                                : NULL);
-    add_count(disk, "dirty_bytes", status->dirty_bytes);
-    add_count(disk, "pending_changes", status->pending_changes);
-    return disk;
-}
-
-static json_object *describe_disks(const struct engine_status *status)
-{
-    json_object *disks = json_object_new_array();
-
-    for (unsigned i = 0; i < status->disks->len; i++)
-        json_object_array_add(disks,
-                              describe_disk(&g_array_index(status->disks, struct disk_status, i)));
-    return disks;
-}
-
-static json_object *describe_problems(const GArray *problems, const char *detail_name, bool shown)
-{
-    json_object *list = json_object_new_array();
-
-    for (guint i = 0; shown && i < problems->len; i++) {
-        const struct engine_problem *problem = &g_array_index(problems, struct engine_problem, i);
-        json_object *entry = json_object_new_object();
-
-        add_text(entry, "path", problem->path);
-        add_text(entry, detail_name, problem->detail);
-        json_object_array_add(list, entry);
-    }
-    return list;
-}
-
-static int handle_status(struct control_session *session,
-                         const struct control_request *request G_GNUC_UNUSED, json_object *result,
-                         struct error *error G_GNUC_UNUSED)
-{
-    struct engine_status status;
-
-    engine_get_status(session->engine, &status);
-    add_text(result, "source", status.source);
-    add_text(result, "policy", status.policy);
-    json_object_object_add(result, "flash", describe_flash(&status));
-    json_object_object_add(result, "ram", describe_ram(&status));
-    add_text(result, "write_mode", status.writing_through ? "through" : "back");
-    add_flag(result, "scanning", status.scanning);
-    add_count(result, "dirty_bytes", status.dirty_bytes);
-    add_count(result, "pending_changes", status.pending_changes);
-    add_count(result, "cached_bytes", status.cached_bytes);
-    add_count(result, "pinned_bytes", status.pinned_bytes);
-    json_object_object_add(result, "prefetch", describe_prefetch(&status.prefetch));
-    add_count(result, "hits", status.hits);
-    add_count(result, "misses", status.misses);
-    add_count(result, "drains", status.drains);
-    add_count(result, "reconfigurations", status.reconfigurations);
-    json_object_object_add(result, "disks", describe_disks(&status));
-    add_count(result, "refused_count", status.refused->len);
-    json_object_object_add(result, "refused",
-                           describe_problems(status.refused, "reason", session->adviser.trusted));
-    add_count(result, "conflict_count", status.conflicts->len);
-    json_object_object_add(result, "conflicts",
-                           describe_problems(status.conflicts, "other", session->adviser.trusted));
-    engine_free_status(&status);
-    return 0;
-}
 
 static json_object *add_progress(json_object *object, const struct warm_progress *progress)
 {
@@ -239,7 +101,8 @@ static const struct {
     command_handler *handle;
     bool open_to_all;
 } commands[CONTROL_COMMAND_COUNT] = {
-    [CONTROL_STATUS] = {handle_status, true},
+    [CONTROL_STATUS] = {commands_status, true},
+    [CONTROL_HISTORY] = {commands_history, true},
     [CONTROL_WARM] = {handle_warm, false},
     [CONTROL_FLUSH] = {handle_flush, false},
     [CONTROL_SLEEP] = {handle_sleep, false},

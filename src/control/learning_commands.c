@@ -5,13 +5,7 @@
 #include "control/advice_commands.h"
 #include "control/fields.h"
 #include "control/hint_json.h"
-
-#define WAIT_MS_MAX 60000
-
-static void add_count(json_object *object, const char *name, uint64_t count)
-{
-    json_object_object_add(object, name, json_object_new_uint64(count));
-}
+#include "control/members.h"
 
 static void add_time(json_object *object, const char *name, int64_t time)
 {
@@ -69,7 +63,8 @@ int commands_trace(struct control_session *session, const struct control_request
     struct reading reading = {.error = error};
     const struct field top = {.reading = &reading, .value = request->message};
     uint64_t cursor = field_count(MEMBER(&top, "cursor"), INT64_MAX, 0);
-    int64_t wait = (int64_t)field_count(MEMBER(&top, "wait_ms"), WAIT_MS_MAX, 0) * MILLISECOND;
+    int64_t wait =
+        (int64_t)field_count(MEMBER(&top, "wait_ms"), CONTROL_WAIT_MS_MAX, 0) * MILLISECOND;
     struct trace_batch batch;
 
     if (reading.code < 0)

@@ -16,6 +16,7 @@ static const char *const command_names[CONTROL_COMMAND_COUNT] = {
     [CONTROL_DISCLOSE] = "disclose", [CONTROL_FORGET] = "forget", [CONTROL_HINT] = "hint",
     [CONTROL_HINTS] = "hints",       [CONTROL_UNHINT] = "unhint", [CONTROL_IMPORT] = "import",
     [CONTROL_PIN] = "pin",           [CONTROL_PINS] = "pins",     [CONTROL_UNPIN] = "unpin",
+    [CONTROL_HISTORY] = "history",
 };
 
 char *protocol_format_address(const char *socket, uint64_t node)

@@ -29,6 +29,9 @@
 #define CONTROL_MAX_REQUEST (1024 * 1024)
 #define CONTROL_MAX_REPLY   (128 * 1024 * 1024)
 
+/* The longest that a request may ask to wait for news. */
+#define CONTROL_WAIT_MS_MAX 60000
+
 /* A socket's name is this prefix and a random UUID. */
 #define CONTROL_SOCKET_PREFIX "exces-"
 #define CONTROL_SOCKET_SIZE   (sizeof CONTROL_SOCKET_PREFIX + 36)
@@ -60,6 +63,7 @@ enum control_command {
     CONTROL_PIN,
     CONTROL_PINS,
     CONTROL_UNPIN,
+    CONTROL_HISTORY,
     CONTROL_COMMAND_COUNT,
 };
 

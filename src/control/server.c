@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "control/commands.h"
 #include "control/protocol.h"
+#include "engine/wakes/wakes.h"
 
 #define ACCEPT_RETRY_MICROSECONDS 100000
 
@@ -254,6 +255,7 @@ static void end_threads(struct control_server *server)
     shutdown(server->listener, SHUT_RDWR);
     pthread_join(server->acceptor, NULL);
     advice_release_readers(server->engine);
+    wakes_release_readers(server->engine);
 
     pthread_mutex_lock(&server->lock);
     for (size_t i = 0; i < CONTROL_MAX_CLIENTS; i++)

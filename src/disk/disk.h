@@ -14,6 +14,7 @@
 #include "base/attr.h"
 #include "base/error.h"
 #include "base/wire.h"
+#include "disk/cause.h"
 #include "disk/drives.h"
 
 struct disk;
@@ -22,7 +23,10 @@ struct disk;
 struct errand {
     struct disk *disk;
     pid_t pid; /* 0: EXCES itself */
+    uid_t uid; /* of that process */
     const char *operation;
+    enum cause cause;
+    uint64_t node;   /* the id of the file that it is about, or 0 */
     bool background; /* rides on a burst and does not restart the idle timer */
 };
 

@@ -24,6 +24,7 @@ struct disk {
     struct disk_traits traits;
     void (*on_wake)(void *context);
     void *wake_context;
+    struct power_observer observer;
 
     pthread_mutex_t lock; /* guards the rest; never held across a system call */
     struct power_state power;

@@ -10,6 +10,11 @@ void power_listen(struct disk *disk, void (*on_wake)(void *context), void *conte
     disk->wake_context = context;
 }
 
+void power_observe(struct disk *disk, struct power_observer observer)
+{
+    disk->observer = observer;
+}
+
 struct power_state power_get(struct disk *disk)
 {
     pthread_mutex_lock(&disk->lock);
@@ -26,16 +31,20 @@ void power_standby(struct disk *disk)
     disk->power.asleep = true;
     disk->power.since = clock_now();
     pthread_mutex_unlock(&disk->lock);
+    if (disk->observer.stopped)
+        disk->observer.stopped(disk->observer.context);
 }
 
-static void note_idle(struct power_state *power)
+/* Returns the length of the idle period that ends now, or 0. */
+static int64_t note_idle(struct power_state *power)
 {
     int64_t idle = clock_now() - power->last_demand;
 
-    if (idle >= SECOND) {
-        power->idle_periods++;
-        power->last_idle = idle;
-    }
+    if (idle < SECOND)
+        return 0;
+    power->idle_periods++;
+    power->last_idle = idle;
+    return idle;
 }
 
 void gate_enter(const struct errand *errand, const char *path)
@@ -45,8 +54,10 @@ void gate_enter(const struct errand *errand, const char *path)
     pthread_mutex_lock(&disk->lock);
     bool wakes = disk->power.asleep;
     disk->power.calls++;
-    if (!errand->background && disk->demands_running == 0)
-        note_idle(&disk->power);
+    int64_t idle = !errand->background && disk->demands_running == 0 ? note_idle(&disk->power) : 0;
+    /* A drain that wakes the disk ends its rest as well, though no demand does. */
+    if (wakes && errand->background)
+        idle = clock_now() - disk->power.last_demand;
     if (wakes) {
         disk->power.asleep = false;
         disk->power.since = clock_now();
@@ -57,8 +68,12 @@ void gate_enter(const struct errand *errand, const char *path)
         disk->demands_running++;
     pthread_mutex_unlock(&disk->lock);
 
+    if (idle >= SECOND && disk->observer.idled)
+        disk->observer.idled(disk->observer.context, idle);
     if (!wakes)
         return;
+    if (disk->observer.woke)
+        disk->observer.woke(disk->observer.context, errand, path);
     /* Logging is safe now: wherever the log lives, the disk is waking anyway. */
     char process[32] = "";
     if (errand->pid != 0)
@@ -83,9 +98,9 @@ int gate_leave(const struct errand *errand, int result)
     return result;
 }
 
-void power_note_use(struct disk *disk, const char *cause)
+void power_note_use(struct disk *disk, enum cause cause, const char *operation)
 {
-    const struct errand errand = {.disk = disk, .operation = cause};
+    const struct errand errand = {.disk = disk, .operation = operation, .cause = cause};
 
     gate_enter(&errand, NULL);
     gate_leave(&errand, 0);

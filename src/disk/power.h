@@ -20,10 +20,21 @@ struct power_state {
 /* `on_wake` runs in the thread that woke the disk, with no lock held. Set it before any thread. */
 void power_listen(struct disk *disk, void (*on_wake)(void *context), void *context);
 
+/* For the record. `stopped` runs within power_standby; the others like `on_wake`, and before it. */
+struct power_observer {
+    void (*woke)(void *context, const struct errand *errand, const char *path);
+    void (*stopped)(void *context);
+    void (*idled)(void *context, int64_t idle); /* a pause of a second or more has ended */
+    void *context;
+};
+
+/* All zeros for none. No other thread may be using the disk. */
+void power_observe(struct disk *disk, struct power_observer observer);
+
 struct power_state power_get(struct disk *disk);
 
 /* Notes that something other than the gate is using the disk. Calls `on_wake` if it slept. */
-void power_note_use(struct disk *disk, const char *cause);
+void power_note_use(struct disk *disk, enum cause cause, const char *operation);
 
 /* The caller has synced the disk and stopped all background work on it. */
 void power_standby(struct disk *disk);

@@ -13,6 +13,7 @@
 #include "engine/setup/journals.h"
 #include "engine/setup/keeper.h"
 #include "engine/setup/spindles.h"
+#include "engine/wakes/recorder.h"
 
 /* No cache is made before it is known that no other is awaited. */
 static int open_flash(struct engine *engine, const char *dir, struct error *error)
@@ -84,6 +85,7 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
     for (unsigned i = 0; i < engine->spindles->len; i++)
         recover(engine_spindle(engine, i));
     advice_open(engine);
+    recorder_open(engine);
     *opened = engine;
     return 0;
 }
@@ -110,6 +112,7 @@ int engine_close(struct engine *engine, struct error *error)
 
         first_error = first_error ? first_error : rc;
     }
+    recorder_close(engine);
     spindles_free_engine(engine);
     return first_error;
 }

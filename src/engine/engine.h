@@ -69,23 +69,31 @@ struct engine_problem {
 
 struct disk_status {
     const char *device; /* of the filesystem, such as "sda1" */
+    dev_t device_number;
     const char *drives; /* the physical disks beneath it, such as "sda"; "" if unknown */
     const char *path;
+    const char *subdir; /* the same, relative to SOURCE */
     const char *profile;
     enum drives_control control;
     bool asleep;
     bool ignores_standby;
-    int64_t state_age; /* nanoseconds in this state */
-    int64_t timeout;   /* of idleness; may be NEVER */
+    int64_t state_age;  /* nanoseconds in this state */
+    int64_t time_awake; /* in this mount, less any suspend */
+    int64_t time_asleep;
+    double joules_saved; /* modelled */
+    int64_t break_even;
+    int64_t timeout; /* of idleness; may be NEVER */
     uint64_t spin_ups;
     uint32_t recent_spin_ups; /* in the last 24 hours */
     uint32_t max_spin_ups;    /* 0: no limit */
     uint64_t dirty_bytes;
     uint64_t pending_changes;
+    int64_t oldest_change; /* its age; NEVER if there is none */
 };
 
 struct engine_status {
     const char *source;
+    const char *mountpoint;
     char *cache_dir; /* NULL without flash */
     const char *policy;
     bool flash_present;
@@ -99,6 +107,7 @@ struct engine_status {
     uint64_t ram_bytes;
     uint64_t dirty_bytes;     /* file data that the disk lacks */
     uint64_t pending_changes; /* files and names that differ from the disk */
+    int64_t oldest_change;    /* as for a disk */
     uint64_t hits;            /* reads served without the disk */
     uint64_t misses;
     uint64_t drains;

@@ -4,26 +4,54 @@
 #include "engine/background/switch.h"
 #include "engine/core/pending.h"
 #include "engine/drain/drain.h"
+#include "policy/energy.h"
+
+static int64_t age_of_oldest_change(const struct spindle *spindle)
+{
+    int64_t since = spindle->pending.since;
+
+    if (spindle->pending.count == 0)
+        return NEVER;
+    if (spindle->drain.plan || spindle->drain.refused->len > 0)
+        since = MIN(since, spindle->pending.sealed_since);
+    return clock_now() - MIN(since, clock_now());
+}
+
+/* Against a disk that never stops. A stop is charged at once with the spin-up that must follow. */
+static double joules_saved(const struct profile *profile, struct power_state power, int64_t asleep)
+{
+    return energy_of_idling(profile, asleep) -
+           energy_of_cycle(profile) * (double)(power.spin_ups + power.asleep);
+}
 
 static void add_disk(struct spindle *spindle, struct engine_status *status)
 {
     struct power_state power = power_get(spindle->disk);
     const struct spindown *policy = spindle->standby.policy;
+    const struct profile *profile = &spindle->config->spindown.profile;
+    const struct history_disk *past = history_disk(spindle->engine->wakes.history, spindle->prefix);
     struct disk_status disk = {
         .device = disk_traits(spindle->disk)->device_name,
+        .device_number = disk_traits(spindle->disk)->device,
         .drives = drives_name(spindle->drives),
         .path = spindle->path,
-        .profile = spindle->config->spindown.profile.name,
+        .subdir = spindle->prefix,
+        .profile = profile->name,
         .control = drives_control(spindle->drives),
         .asleep = power.asleep,
         .ignores_standby = spindle->standby.is_ignored,
         .state_age = clock_now() - power.since,
+        .time_awake = past->awake,
+        .time_asleep = past->asleep,
+        .joules_saved = joules_saved(profile, power, past->asleep),
+        .break_even = profile_break_even(profile),
         .timeout = spindown_timeout(policy),
         .spin_ups = power.spin_ups,
         .recent_spin_ups = spindown_recent_spin_ups(policy, clock_now()),
         .max_spin_ups = spindown_budget(policy),
         .dirty_bytes = spindle->pending.dirty_bytes,
         .pending_changes = spindle->pending.count,
+        .oldest_change = age_of_oldest_change(spindle),
     };
 
     g_array_append_val(status->disks, disk);
@@ -33,6 +61,9 @@ static void add_disk(struct spindle *spindle, struct engine_status *status)
     status->cache_used += journal_size(spindle->journal);
     status->dirty_bytes += disk.dirty_bytes;
     status->pending_changes += disk.pending_changes;
+    if (disk.oldest_change != NEVER &&
+        (status->oldest_change == NEVER || status->oldest_change < disk.oldest_change))
+        status->oldest_change = disk.oldest_change;
     status->drains += spindle->drain.completed;
     problems_add_all(status->refused, spindle, spindle->drain.refused, false);
     problems_add_all(status->conflicts, spindle, spindle->drain.conflicts, true);
@@ -43,9 +74,12 @@ void engine_get_status(struct engine *engine, struct engine_status *status)
     struct catalog *catalog = engine->catalog;
 
     engine_lock(engine);
+    history_advance(engine->wakes.history, clock_uptime());
     const struct cache_dir *cache = engine->flash.failed ? NULL : engine->flash.cache;
     *status = (struct engine_status){
         .source = engine->config.source,
+        .mountpoint = engine->config.mountpoint,
+        .oldest_change = NEVER,
         .cache_dir = cache ? g_strdup(cache->parent) : NULL,
         .policy = engine->config.policy.name,
         .flash_present = cache != NULL,
@@ -95,6 +129,7 @@ static int flush_disk(struct spindle *spindle, struct error *error)
 static void ask_to_drain(struct spindle *spindle)
 {
     spindle->drain.wanted = true;
+    spindle->drain.motive = (struct errand){.operation = "exces flush", .cause = CAUSE_COMMAND};
 }
 
 static void ask_to_sleep(struct spindle *spindle)

@@ -249,6 +249,7 @@ int engine_warm(struct engine *engine, uint64_t node, enum warm_depth depth,
     const struct caller caller = {.uid = engine->uid};
 
     request_begin(&warming.request, engine, node, &caller, "exces warm");
+    warming.request.errand.cause = CAUSE_COMMAND;
     warming.began_with_flash = engine->catalog->has_store;
     /* What is pinned is out of the way of what is warmed, and what is warmed may be pinned. */
     pins_sweep(engine, false);

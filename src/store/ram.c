@@ -143,6 +143,17 @@ void ram_put(struct ram *ram, struct extent_key key, GBytes *extent)
     shrink_to(ram, ram->capacity);
 }
 
+bool ram_find_from(const struct ram *ram, struct extent_key *key)
+{
+    GTreeNode *next = g_tree_lower_bound(ram->entries, key);
+    const struct entry *entry = next ? g_tree_node_value(next) : NULL;
+
+    if (!entry || entry->key.node != key->node)
+        return false;
+    *key = entry->key;
+    return true;
+}
+
 void ram_drop(struct ram *ram, uint64_t node, uint64_t first, uint64_t end)
 {
     const struct extent_key start = {node, first};

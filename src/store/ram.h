@@ -27,6 +27,9 @@ void ram_put(struct ram *ram, struct extent_key key, GBytes *extent);
 bool ram_contains(const struct ram *ram, struct extent_key key);
 uint64_t ram_capacity(const struct ram *ram);
 
+/* Moves `key` on to the first extent of its file, from itself on, that is here. False if none. */
+bool ram_find_from(const struct ram *ram, struct extent_key *key);
+
 /* Makes an extent the next to go, however often it is read until then. */
 void ram_demote(struct ram *ram, struct extent_key key);
 

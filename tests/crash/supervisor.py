@@ -14,7 +14,7 @@ from harness.waiting import PATIENCE, in_background
 
 SYNCS = ("fsync", "fdatasync", "syncfs")
 _BACKGROUND_THREADS = ("epoch", "syncer", "scan", "reconfigurator")
-_CACHES = ("/catalog.db", "/exces-cache/store")
+_CACHES = ("/catalog.db", "/exces-cache/store", "/history")
 
 
 def build_shim(directory):

@@ -1,10 +1,12 @@
 #include "engine/advice/access.h"
 
 #include <endian.h>
+#include <errno.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 
 #include "base/xattrs.h"
+#include "engine/core/state.h"
 
 static bool is_member(const struct adviser *adviser, gid_t group)
 {
@@ -57,4 +59,11 @@ bool access_allows(const struct adviser *adviser, const struct node *node, unsig
     if (attr->mode & S_IRWXG && xattrs_find(node->xattrs, XATTR_ACCESS_ACL, &acl))
         return acl_allows(adviser, attr, acl, wanted);
     return grants(is_member(adviser, attr->gid) ? attr->mode >> 3 : attr->mode, wanted);
+}
+
+int access_admit(const struct engine *engine, const struct adviser *adviser, struct error *error)
+{
+    if (adviser->trusted || engine->config.allow_other)
+        return 0;
+    return error_set(error, -EACCES, "this mount is closed to you; it needs allow_other");
 }

@@ -7,14 +7,6 @@
 #include "engine/advice/paths.h"
 #include "engine/advice/saving.h"
 
-/* The socket can be reached without passing the kernel's check of who may enter the mount. */
-static int admit(const struct engine *engine, const struct adviser *adviser, struct error *error)
-{
-    if (adviser->trusted || engine->config.allow_other)
-        return 0;
-    return error_set(error, -EACCES, "this mount is closed to you; it needs allow_other");
-}
-
 static int deny(struct error *error)
 {
     return error_set(error, -EACCES, "%s; you may give hints only for what you may read",
@@ -32,7 +24,7 @@ static bool is_barred(struct engine *engine, const struct adviser *adviser, cons
 int advice_find_path(struct engine *engine, const struct adviser *adviser, uint64_t node,
                      const char *name, char **path, struct error *error)
 {
-    int rc = admit(engine, adviser, error);
+    int rc = access_admit(engine, adviser, error);
 
     if (rc < 0)
         return rc;
@@ -134,7 +126,7 @@ int advice_add(struct engine *engine, const struct adviser *adviser,
                const struct hint_record *record, struct error *error)
 {
     g_autoptr(GPtrArray) hints = g_ptr_array_new();
-    int rc = admit(engine, adviser, error);
+    int rc = access_admit(engine, adviser, error);
 
     if (rc == 0)
         rc = vet(engine, adviser, record, error);
@@ -145,7 +137,7 @@ int advice_add(struct engine *engine, const struct adviser *adviser,
 int advice_import(struct engine *engine, const struct adviser *adviser, const GPtrArray *hints,
                   const GPtrArray *programs, struct error *error)
 {
-    int rc = admit(engine, adviser, error);
+    int rc = access_admit(engine, adviser, error);
 
     if (rc == 0 && programs->len > 0 && !adviser->trusted)
         rc = error_set(error, -EPERM,

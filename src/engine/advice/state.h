@@ -1,5 +1,5 @@
 /*
- * What the files of this folder share. Locks are taken in this order: `saving.lock`, a disk's turn,
+ * What the files of this folder share. Locks are taken in this order: the file's, a disk's turn,
  * `lock`, the engine's, the trace's. File operations take only the last two, so neither the
  * database nor its file ever delays them.
  */
@@ -47,11 +47,8 @@ struct advice {
     } binding;
 
     struct {
-        pthread_mutex_t lock;
-        char *dir;
-        char *name;
-        GPtrArray *spindles; /* those that writing to `dir` would wake */
-        bool has_failed;
+        struct state_file *file;
+        bool has_failed;    /* under the file's lock */
         bool is_wanted;     /* under the engine's lock */
         int64_t not_before; /* likewise */
     } saving;

@@ -292,7 +292,7 @@ int64_t ahead_look(struct spindle *spindle)
     if (start <= now) {
         spindle->ahead.is_needed = true;
         engine_unlock(spindle->engine);
-        power_note_use(spindle->disk, "prefetching, just in time");
+        power_note_use(spindle->disk, CAUSE_PREFETCH, "prefetching, just in time");
         engine_lock(spindle->engine);
         want(spindle);
         return now;

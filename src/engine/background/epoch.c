@@ -3,6 +3,7 @@
 #include "base/thread.h"
 #include "engine/background/ahead.h"
 #include "engine/background/fill.h"
+#include "engine/background/history_file.h"
 #include "engine/background/scan.h"
 #include "engine/background/standby.h"
 #include "engine/background/switch.h"
@@ -46,6 +47,7 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
         scan_queue_unwatched(spindle);
         ahead_begin_burst(spindle);
         spindle->drain.wanted |= !pending_is_empty(spindle) || logbook_must_move(spindle);
+        history_file_save(request->engine);
         return true;
     }
     if (is_due(stop_at, 0, next))
@@ -88,7 +90,10 @@ static bool step(struct request *request, int64_t *next)
     /* After a failed drain, the age counts from that attempt. */
     int64_t oldest = spindle->drain.error ? MAX(spindle->pending.since, spindle->drain.ended_at)
                                           : spindle->pending.since;
-    spindle->drain.wanted |= is_due(oldest, spindle->config->max_dirty_age, next);
+    if (is_due(oldest, spindle->config->max_dirty_age, next)) {
+        spindle->drain.wanted = true;
+        spindle->drain.motive = (struct errand){.operation = "a drain", .cause = CAUSE_AGE_LIMIT};
+    }
 
     if (spindle->changes.route == ROUTE_JOURNAL && wants_disk &&
         !spindle->changes.switch_is_futile) {

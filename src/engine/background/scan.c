@@ -111,7 +111,7 @@ void scan_take_news(struct request *request)
 
     if (request->saw_change || news.overflowed) {
         engine_unlock(spindle->engine);
-        power_note_use(spindle->disk, "a change made in SOURCE");
+        power_note_use(spindle->disk, CAUSE_OUTSIDE, "a change made in SOURCE");
         disk_measure_space(&request->errand);
         engine_lock(spindle->engine);
     }
@@ -184,9 +184,11 @@ static bool work(struct request *request, int64_t *news_due)
         *news_due = NEVER;
         spindle->scan.has_news = false;
         request->errand.operation = "a change made in SOURCE";
+        request->errand.cause = CAUSE_OUTSIDE;
         scan_take_news(request);
     } else if (scan_has_work(spindle) && awake) {
         request->errand.operation = "the scan";
+        request->errand.cause = CAUSE_OTHER;
         list_next(request);
     } else if (spindle->catalog->has_strays && *news_due == NEVER && are_all_scanned(spindle)) {
         names_sweep_strays(request->catalog);

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "engine/background/ahead.h"
+#include "engine/background/history_file.h"
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
 #include "engine/core/files.h"
@@ -45,6 +46,7 @@ static void look_outside(struct spindle *spindle, bool counters_tell)
     /* The kernel starts the disks when the machine resumes. */
     bool resumed = time_suspended - spindle->standby.time_suspended > SECOND &&
                    drives_control(spindle->drives) != DRIVES_NONE;
+    uint64_t written = spindle->standby.traffic.sectors_written;
     bool used = sample_traffic(spindle) && counters_tell;
 
     spindle->standby.time_suspended = time_suspended;
@@ -53,7 +55,12 @@ static void look_outside(struct spindle *spindle, bool counters_tell)
     /* The drive's own cache, or a query, can move the counters of a disk that stands still. */
     if (power_get(spindle->disk).asleep && drives_query(spindle->drives) == DRIVES_STOPPED)
         return;
-    power_note_use(spindle->disk, used ? "I/O from outside the mount" : "a resume");
+    if (!used)
+        power_note_use(spindle->disk, CAUSE_RESUME, "a resume");
+    else if (spindle->standby.traffic.sectors_written != written)
+        power_note_use(spindle->disk, CAUSE_OUTSIDE, "a write from outside the mount");
+    else
+        power_note_use(spindle->disk, CAUSE_OUTSIDE, "a read from outside the mount");
     spindle->standby.power.calls = power_get(spindle->disk).calls;
 }
 
@@ -157,6 +164,7 @@ static void fall_asleep(struct request *request, int64_t last_demand)
     uint64_t asked = spindle->standby.asked;
     struct error error = {""};
 
+    history_file_save(request->engine);
     /* With the turn held from here on, nothing can be left unsynced. */
     request_take_turn(request);
     files_close(request, true);

@@ -17,7 +17,16 @@ void request_begin(struct request *request, struct engine *engine, uint64_t id,
     *request = request_for(engine_spindle_at(engine, id), operation);
     request->caller = caller;
     request->errand.pid = caller->pid;
+    request->errand.uid = caller->uid;
+    request->errand.cause = CAUSE_NAMES;
+    request->errand.node = id;
     request->errand.background = false;
+}
+
+void request_blame(struct request *request, enum cause cause)
+{
+    request->spindle->drain.motive = request->errand;
+    request->spindle->drain.motive.cause = cause;
 }
 
 bool request_move_to(struct request *request, const struct node *node)

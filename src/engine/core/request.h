@@ -38,9 +38,15 @@ struct request {
     unsigned hold_count;
 };
 
-/* Takes the lock, for a caller's work on the disk that holds the node `id`. */
+/*
+ * Takes the lock, for a caller's work on the disk that holds the node `id`. A wake is put down to
+ * missing names, unless the errand is given another cause.
+ */
 void request_begin(struct request *request, struct engine *engine, uint64_t id,
                    const struct caller *caller, const char *operation);
+
+/* Should the next drain wake the disk, the history names this request. */
+void request_blame(struct request *request, enum cause cause);
 
 /* The engine's own work, which rides on a burst. Does not take the lock. */
 struct request request_for(struct spindle *spindle, const char *operation);

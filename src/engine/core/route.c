@@ -140,6 +140,14 @@ static bool takes_reserve(const struct request *request, const struct intent *in
            intent->disk_bytes > (uint64_t)space.f_bavail * space.f_frsize;
 }
 
+static enum cause why_direct(const struct spindle *spindle, const struct intent *intent)
+{
+    if (!route_can_journal(spindle) || spindle->engine->config.write_through ||
+        !disk_traits(spindle->disk)->can_buffer)
+        return CAUSE_WRITE_THROUGH;
+    return intent->doubt ? CAUSE_DOUBT : CAUSE_BULK;
+}
+
 static int choose_disk(struct request *request, const struct intent *intent)
 {
     for (int i = 0; i < ROUTE_NODES_MAX; i++) {
@@ -152,6 +160,7 @@ static int choose_disk(struct request *request, const struct intent *intent)
     if (intent->doubt && route_can_journal(request->spindle))
         route_want_disk(request->spindle);
     request->direct = true;
+    request->errand.cause = why_direct(request->spindle, intent);
     return request_take_turn(request) ? RETRY : 0;
 }
 
@@ -164,6 +173,7 @@ static int ask_for_disk(struct request *request, int doubt)
     request->doubted = true;
     request->failed_switches = spindle->changes.failed_switches;
     spindle->changes.switch_is_futile = false;
+    request_blame(request, CAUSE_DOUBT);
     spindle->changes.disk_waiters++;
     engine_wake(&spindle->epoch.worker);
     wait_for_change(request);
@@ -199,12 +209,14 @@ static int choose_journal(struct request *request, const struct intent *intent)
     if (full && stuck) {
         if (request->drained)
             return -ENOSPC;
+        request_blame(request, CAUSE_JOURNAL_FULL);
         request_await_drain(request);
         return RETRY;
     }
     /* While changes are stuck, draining early would not bring the level down. */
     if ((percent >= DRAIN_PERCENT || route_has_too_many_changes(spindle)) && !stuck &&
         !spindle->epoch.making_room) {
+        request_blame(request, CAUSE_JOURNAL_FULL);
         spindle->drain.needs_room = true;
         engine_wake(&spindle->epoch.worker);
     }

@@ -28,6 +28,7 @@
 #include "disk/watcher.h"
 #include "ecd/cache_dir.h"
 #include "engine/engine.h"
+#include "history/history.h"
 #include "journal/journal.h"
 #include "journal/mirror.h"
 
@@ -48,6 +49,7 @@ struct worker {
 struct advice;
 struct keeper;
 struct plan;
+struct state_file;
 
 struct spindle {
     /* Fixed once the engine has started. */
@@ -92,19 +94,21 @@ struct spindle {
     struct {
         GHashTable *nodes; /* those with a delta */
         uint64_t dirty_bytes;
-        uint64_t count;     /* files and names that differ from the disk */
-        uint64_t weight;    /* things in memory */
-        GHashTable *spaces; /* uint64_t *volume -> struct pending_space */
-        int64_t since;      /* the first change after the last drain began, or NEVER */
-        bool unrecorded;    /* anchors have changed, so a checkpoint must precede the next drain */
+        uint64_t count;       /* files and names that differ from the disk */
+        uint64_t weight;      /* things in memory */
+        GHashTable *spaces;   /* uint64_t *volume -> struct pending_space */
+        int64_t since;        /* the first change after the last drain began, or NEVER */
+        int64_t sealed_since; /* the first that a drain has taken on and may not have written */
+        bool unrecorded; /* anchors have changed, so a checkpoint must precede the next drain */
     } pending;
 
     struct {
         struct plan *plan; /* sealed and not yet settled */
         bool running;
         bool wanted;
-        bool needs_room; /* the journal is filling: compacting it would do as well */
-        uint64_t begun;  /* rounds, each of which writes all that was pending when it began */
+        struct errand motive; /* of the last to ask for one, for the history of wakes */
+        bool needs_room;      /* the journal is filling: compacting it would do as well */
+        uint64_t begun;       /* rounds, each of which writes all that was pending when it began */
         uint64_t ended;
         int64_t ended_at;
         int error;          /* of the last round as a whole */
@@ -212,6 +216,15 @@ struct engine {
         struct worker worker;
         int64_t due;
     } syncer;
+
+    struct {
+        struct history *history; /* NULL unless mounted */
+        pthread_cond_t grew;
+        bool are_readers_released;
+        struct state_file *file;
+        bool is_file_refused;
+        bool has_failed; /* to save; under the file's lock */
+    } wakes;
 
     GHashTable *held_files; /* by id; see held.h */
     uint64_t hits;

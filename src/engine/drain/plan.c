@@ -135,6 +135,8 @@ struct plan *plan_seal(struct spindle *spindle, uint64_t id)
              at = g_tree_node_next(at))
             add_name(spindle, plan, dir, g_tree_node_key(at));
     }
+    if (spindle->drain.refused->len == 0)
+        spindle->pending.sealed_since = MIN(spindle->pending.since, clock_now());
     spindle->pending.since = NEVER;
     return plan;
 }

@@ -33,6 +33,7 @@ int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, voi
     int rc;
 
     request_begin(&request, engine, id, caller, "a read");
+    request.errand.cause = CAUSE_MISS;
     advice_note_access(&request, id, ACCESS_READ, offset, length);
     do
         rc = try_read(&request, id, buffer, length, offset);

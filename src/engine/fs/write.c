@@ -145,6 +145,8 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     struct write_class class = held_classify(engine, caller->pid);
     request_begin(&request, engine, id, caller, "a write");
     bool is_bulk = route_note_inflow(request.spindle, data.length);
+    if (is_bulk)
+        request_blame(&request, CAUSE_BULK);
     do
         rc = try_write(&request, id, data, offset, is_bulk, class);
     while (request_again(&request, rc));

@@ -237,7 +237,7 @@ static void catch_up(struct spindle *spindle)
 {
     struct request request = request_for(spindle, "new flash");
 
-    power_note_use(spindle->disk, "new flash");
+    power_note_use(spindle->disk, CAUSE_FLASH, "new flash");
     engine_lock(spindle->engine);
     request_await_drain(&request);
     spindle->changes.disk_until = 0;
@@ -257,7 +257,7 @@ static void drop_idle_claim(struct spindle *spindle, const struct cache_dir *cac
     if (spindle->claimed && spindle->claimed_id != cache->label.cache_id &&
         pending_is_empty(spindle)) {
         engine_unlock(spindle->engine);
-        power_note_use(spindle->disk, "new flash");
+        power_note_use(spindle->disk, CAUSE_FLASH, "new flash");
         engine_lock(spindle->engine);
         request_await_drain(&request);
     }
