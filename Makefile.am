@@ -194,13 +194,18 @@ libcore_a_SOURCES = \
 	src/history/image.c src/history/image.h
 
 exces_fuse_SOURCES = \
+	src/fuse/config_file.c src/fuse/config_file.h \
+	src/fuse/config_keys.c src/fuse/config_keys.h \
 	src/fuse/disk_settings.c src/fuse/disk_settings.h \
 	src/fuse/learner.c src/fuse/learner.h \
 	src/fuse/main.c \
 	src/fuse/notifier.c src/fuse/notifier.h \
 	src/fuse/operations.c src/fuse/operations.h \
+	src/fuse/option_list.c src/fuse/option_list.h \
 	src/fuse/options.c src/fuse/options.h \
 	src/fuse/paths.c src/fuse/paths.h \
+	src/fuse/selection.c src/fuse/selection.h \
+	src/fuse/setting_kind.h \
 	src/fuse/settings.c src/fuse/settings.h \
 	src/fuse/signals.c src/fuse/signals.h
 exces_LDADD = $(CORE_LIBS)

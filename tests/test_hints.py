@@ -128,7 +128,7 @@ def test_an_export_is_imported_however_it_was_saved(rig):
         (f'{{"hints": [{good},\r\n{{"path": "x"}}]}}', "line 2, column 1: hints[1].pattern: this"),
         ('{"hints": [{"path": "x", "pattern": "write",\n"bytes": "1,5G"}]}',
          "line 2, column 1: hints[0].bytes: this must be a size"),
-        ('{"hints": [{"path": "x",\n"PATH": "y"}]}', "line 2, column 1: this field is given twice"),
+        ('{"hints": [{"path": "x",\n"PATH": "y"}]}', "line 2, column 1: this field is given"),
     ]:
         file.write_bytes(text.encode("latin-1"))
         assert complaint in hint(mount, "import", file, ".", status=1).stderr

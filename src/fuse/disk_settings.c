@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "base/clock.h"
+#include "base/spelling.h"
 #include "base/units.h"
 #include "disk/profile_file.h"
 
@@ -10,6 +11,7 @@
 
 struct setting {
     const char *name;
+    enum setting_kind kind;
     /* Fills `error` only if it has more to say than what was expected. */
     bool (*set)(struct disk_config *config, const char *value, struct error *error);
     const char *expected;
@@ -19,9 +21,11 @@ struct choice {
     const struct setting *setting;
     const char *subdir; /* NULL for every disk */
     const char *value;
+    const struct profile *profile; /* if the value names one that the configuration file defines */
 };
 
 struct disk_settings {
+    GHashTable *profiles; /* may be NULL */
     GStringChunk *texts;
     GArray *choices;
     GArray *configs; /* of struct disk_config */
@@ -44,8 +48,11 @@ static bool set_stop_command(struct disk_config *config, const char *value,
 static bool set_power_query(struct disk_config *config, const char *value,
                             struct error *error G_GNUC_UNUSED)
 {
-    config->drives.never_query = strcmp(value, "no") == 0;
-    return config->drives.never_query || strcmp(value, "yes") == 0;
+    bool may_query;
+    bool valid = spelling_flag(value, &may_query);
+
+    config->drives.never_query = !may_query;
+    return valid;
 }
 
 static bool set_profile(struct disk_config *config, const char *value, struct error *error)
@@ -84,20 +91,44 @@ static bool set_max_dirty_age(struct disk_config *config, const char *value,
 }
 
 static const struct setting known[] = {
-    {"disk", set_disk, "devices, such as /dev/sda:/dev/sdb"},
-    {"stop_command", set_stop_command, "a command"},
-    {"power_query", set_power_query, "yes or no"},
-    {"profile", set_profile, "a profile's name or file"},
-    {"spindown", set_spindown, "auto, never or a time above zero, such as 600 or 10min"},
-    {"max_spinups", set_max_spinups, "a number from 1 to 86400, such as 24"},
-    {"max_dirty_age", set_max_dirty_age, "never or a time above zero, such as 24h"},
+    {"disk", SETTING_PATH, set_disk, "devices, such as /dev/sda:/dev/sdb"},
+    {"stop_command", SETTING_TEXT, set_stop_command, "a command"},
+    {"power_query", SETTING_WORD, set_power_query, "yes or no"},
+    {"profile", SETTING_PROFILE, set_profile, "a profile's name or file"},
+    {"spindown", SETTING_WORD, set_spindown,
+     "auto, never or a time above zero, such as 600 or 10min"},
+    {"max_spinups", SETTING_WORD, set_max_spinups, "a number from 1 to 86400, such as 24"},
+    {"max_dirty_age", SETTING_WORD, set_max_dirty_age, "never or a time above zero, such as 24h"},
 };
+
+static const struct setting *find_setting(const char *option)
+{
+    size_t length = strcspn(option, "@=");
+
+    for (size_t i = 0; i < G_N_ELEMENTS(known); i++)
+        if (strncmp(option, known[i].name, length) == 0 && !known[i].name[length])
+            return &known[i];
+    return NULL;
+}
+
+enum setting_kind disk_settings_kind(const char *name)
+{
+    const struct setting *setting = find_setting(name);
+
+    return setting ? setting->kind : SETTING_UNKNOWN;
+}
+
+void disk_settings_add_names(GPtrArray *names)
+{
+    for (size_t i = 0; i < G_N_ELEMENTS(known); i++)
+        g_ptr_array_add(names, (char *)known[i].name);
+}
 
 struct disk_settings *disk_settings_new(void)
 {
     struct disk_settings *settings = g_new(struct disk_settings, 1);
 
-    *settings = (struct disk_settings){g_string_chunk_new(256),
+    *settings = (struct disk_settings){NULL, g_string_chunk_new(256),
                                        g_array_new(FALSE, FALSE, sizeof(struct choice)),
                                        g_array_new(FALSE, FALSE, sizeof(struct disk_config))};
     return settings;
@@ -105,10 +136,17 @@ struct disk_settings *disk_settings_new(void)
 
 void disk_settings_free(struct disk_settings *settings)
 {
+    g_clear_pointer(&settings->profiles, g_hash_table_unref);
     g_string_chunk_free(settings->texts);
     g_array_unref(settings->choices);
     g_array_unref(settings->configs);
     g_free(settings);
+}
+
+void disk_settings_use_profiles(struct disk_settings *settings, GHashTable *profiles)
+{
+    g_clear_pointer(&settings->profiles, g_hash_table_unref);
+    settings->profiles = g_hash_table_ref(profiles);
 }
 
 /* "/a/./b/" and "a/b" are the same place beneath SOURCE. */
@@ -124,12 +162,9 @@ int disk_settings_take(struct disk_settings *settings, const char *option, struc
 {
     size_t name_length = strcspn(option, "@=");
     size_t key_length = strcspn(option, "=");
-    struct choice choice = {0};
+    struct choice choice = {.setting = find_setting(option)};
     struct disk_config scratch;
 
-    for (size_t i = 0; i < G_N_ELEMENTS(known); i++)
-        if (strncmp(option, known[i].name, name_length) == 0 && !known[i].name[name_length])
-            choice.setting = &known[i];
     if (!choice.setting)
         return 0;
     choice.value =
@@ -137,9 +172,14 @@ int disk_settings_take(struct disk_settings *settings, const char *option, struc
     if (name_length < key_length)
         choice.subdir =
             keep_subdir(settings, option + name_length + 1, key_length - name_length - 1);
+    if (choice.setting->kind == SETTING_PROFILE && settings->profiles) {
+        g_autofree char *name = spelling_fold(choice.value);
+
+        choice.profile = g_hash_table_lookup(settings->profiles, name);
+    }
     error_set(error, -EINVAL, "bad value '%s' for %s; give %s", choice.value, choice.setting->name,
               choice.setting->expected);
-    if (!choice.setting->set(&scratch, choice.value, error))
+    if (!choice.profile && !choice.setting->set(&scratch, choice.value, error))
         return -EINVAL;
     g_array_append_val(settings->choices, choice);
     return 1;
@@ -152,7 +192,11 @@ static void apply_choices(const struct disk_settings *settings, struct disk_conf
     for (unsigned i = 0; i < settings->choices->len; i++) {
         const struct choice *choice = &g_array_index(settings->choices, struct choice, i);
 
-        if (choice->subdir == config->subdir)
+        if (choice->subdir != config->subdir)
+            continue;
+        if (choice->profile)
+            config->spindown.profile = *choice->profile;
+        else
             choice->setting->set(config, choice->value, &unused);
     }
 }

@@ -4,14 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/spelling.h"
 #include "base/units.h"
 
 #define DEFAULT_RAM_SIZE (128 * MIB)
-
-struct list_reader {
-    struct mount_options *options;
-    struct error *error;
-};
 
 static const char *const kernel_options[] = {
     "allow_other", "allow_root", "auto_unmount", "ro",   "rw",    "dev",     "nodev", "suid",
@@ -105,8 +101,22 @@ static bool set_write(struct mount_options *options, const char *value)
 
 static bool set_learn(struct mount_options *options, const char *value)
 {
-    options->engine.learn = strcmp(value, "yes") == 0;
-    return options->engine.learn || strcmp(value, "no") == 0;
+    return spelling_flag(value, &options->engine.learn);
+}
+
+static bool set_pin(struct mount_options *options, const char *value)
+{
+    return selection_add_pin(options->selection, value);
+}
+
+static bool set_exclude(struct mount_options *options, const char *value)
+{
+    return selection_add_exclusion(options->selection, value);
+}
+
+static bool set_flash_wait(struct mount_options *options, const char *value)
+{
+    return units_parse_duration(value, &options->flash_wait) == 0;
 }
 
 static bool set_reconfig_misses(struct mount_options *options, const char *value)
@@ -133,24 +143,31 @@ static bool set_half_life(struct mount_options *options, const char *value)
 
 G_STATIC_ASSERT(ENGINE_MIN_CACHE_SIZE == 16 * MIB); /* as the table below says */
 
+/* Each is an option after -o and a key of the configuration file. */
 static const struct setting {
     const char *name;
+    enum setting_kind kind;
     bool (*set)(struct mount_options *options, const char *value);
     const char *expected;
 } settings[] = {
-    {"cache", set_cache, "a directory"},
-    {"cache_size", set_cache_size, "a size of at least 16M, such as 8G"},
-    {"ram_size", set_ram_size, "a size, such as 128M"},
-    {"state", set_state, "a directory"},
-    {"write", set_write, "back or through"},
-    {"write_on_close", set_write_on_close, "file patterns and programs, such as *.part:@lame"},
-    {"write_on_exit", set_write_on_exit, "file patterns and programs, such as *.tmp:@gcc"},
-    {"policy", set_policy, "a policy that exces-fuse(1) lists, such as exces"},
-    {"reconfig_misses", set_reconfig_misses, "a whole number, such as 100"},
-    {"reconfig_interval", set_reconfig_interval, "a time, such as 60 or 10min"},
-    {"rank_half_life", set_half_life, "a time above zero, such as 600 or 2h"},
-    {"learn", set_learn, "yes or no"},
-    {"fsname", set_fsname, "a name"},
+    {"cache", SETTING_PATH, set_cache, "a directory"},
+    {"cache_size", SETTING_WORD, set_cache_size, "a size of at least 16M, such as 8G"},
+    {"ram_size", SETTING_WORD, set_ram_size, "a size, such as 128M"},
+    {"state", SETTING_PATH, set_state, "a directory"},
+    {"write", SETTING_WORD, set_write, "back or through"},
+    {"write_on_close", SETTING_JOINED, set_write_on_close,
+     "file patterns and programs, such as *.part:@lame"},
+    {"write_on_exit", SETTING_JOINED, set_write_on_exit,
+     "file patterns and programs, such as *.tmp:@gcc"},
+    {"policy", SETTING_WORD, set_policy, "a policy that exces-fuse(1) lists, such as exces"},
+    {"reconfig_misses", SETTING_WORD, set_reconfig_misses, "a whole number, such as 100"},
+    {"reconfig_interval", SETTING_WORD, set_reconfig_interval, "a time, such as 60 or 10min"},
+    {"rank_half_life", SETTING_WORD, set_half_life, "a time above zero, such as 600 or 2h"},
+    {"learn", SETTING_WORD, set_learn, "yes or no"},
+    {"pin", SETTING_ITEM, set_pin, "a path in the mount without '..', such as music/live"},
+    {"exclude", SETTING_ITEM, set_exclude, "a path or pattern without '..' or '**', such as *.iso"},
+    {"flash_wait", SETTING_WORD, set_flash_wait, "a time, such as 30 or 2min"},
+    {"fsname", SETTING_TEXT, set_fsname, "a name"},
 };
 
 /* libfuse's helpers fail only for lack of memory, which GLib treats as fatal too. */
@@ -179,27 +196,59 @@ static bool is_ignored(const char *option)
     return g_strv_contains(ignored_options, option);
 }
 
-static int take_option(struct mount_options *options, const char *option, struct error *error)
+static const struct setting *find_setting(const char *name)
+{
+    for (size_t i = 0; i < G_N_ELEMENTS(settings); i++)
+        if (strcmp(name, settings[i].name) == 0)
+            return &settings[i];
+    return NULL;
+}
+
+enum setting_kind settings_kind(const char *name)
+{
+    const struct setting *setting = find_setting(name);
+
+    if (setting)
+        return setting->kind;
+    return g_strv_contains(kernel_options, name) ? SETTING_FLAG : disk_settings_kind(name);
+}
+
+const char *settings_nearest(const char *typed, const char *also)
+{
+    g_autoptr(GPtrArray) names = g_ptr_array_new();
+    g_autofree char *name = g_strndup(typed, strcspn(typed, "@="));
+
+    for (size_t i = 0; i < G_N_ELEMENTS(settings); i++)
+        g_ptr_array_add(names, (char *)settings[i].name);
+    disk_settings_add_names(names);
+    for (const char *const *option = kernel_options; *option; option++)
+        g_ptr_array_add(names, (char *)*option);
+    g_ptr_array_add(names, (char *)also);
+    g_ptr_array_add(names, NULL);
+    return spelling_nearest(name, (const char *const *)names->pdata);
+}
+
+int settings_take(struct mount_options *options, const char *option, struct error *error)
 {
     size_t name_length = strcspn(option, "=");
     g_autofree char *name = g_strndup(option, name_length);
     const char *value = option + name_length + (option[name_length] == '=');
+    const struct setting *setting = find_setting(name);
 
-    for (size_t i = 0; i < G_N_ELEMENTS(settings); i++) {
-        if (strcmp(name, settings[i].name) != 0)
-            continue;
-        if (settings[i].set(options, value))
-            return 0;
-        return error_set(error, -EINVAL, "bad value '%s' for %s; give %s", value, name,
-                         settings[i].expected);
-    }
     if (is_ignored(option))
+        return 0;
+    g_ptr_array_add(options->taken, g_strdup(option));
+    if (setting && !setting->set(options, value))
+        return error_set(error, -EINVAL, "bad value '%s' for %s; give %s", value, name,
+                         setting->expected);
+    if (setting)
         return 0;
     int taken = disk_settings_take(options->disks, option, error);
     if (taken != 0)
         return MIN(taken, 0);
     if (!g_strv_contains(kernel_options, option))
-        return error_set(error, -EINVAL, "unknown option '%s'", option);
+        return error_set(error, -EINVAL, "unknown option '%s'; the nearest is %s", option,
+                         settings_nearest(option, "config"));
     if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
         options->engine.read_only = strcmp(option, "ro") == 0;
     options->engine.allow_other |= strcmp(option, "allow_other") == 0;
@@ -209,33 +258,15 @@ static int take_option(struct mount_options *options, const char *option, struct
     return 0;
 }
 
-static int take_split_option(void *context, const char *option, int key G_GNUC_UNUSED,
-                             struct fuse_args *kept G_GNUC_UNUSED)
-{
-    struct list_reader *reader = context;
-
-    return take_option(reader->options, option, reader->error) < 0 ? -1 : 0;
-}
-
 void settings_init(struct mount_options *options)
 {
     *options = (struct mount_options){0};
     options->engine.ram_size = DEFAULT_RAM_SIZE;
     options->disks = disk_settings_new();
+    options->selection = selection_new();
+    options->taken = g_ptr_array_new_with_free_func(g_free);
     options->engine.policy = policy_default_config();
     add_kernel_argument(options, "exces-fuse");
-}
-
-int settings_take(struct mount_options *options, const char *list, struct error *error)
-{
-    char *words[] = {"exces-fuse", "-o", (char *)list, NULL};
-    struct fuse_args arguments = FUSE_ARGS_INIT(3, words);
-    struct list_reader reader = {options, error};
-
-    /* libfuse splits the list, so that backslashes work as for every other FUSE filesystem. */
-    int result = fuse_opt_parse(&arguments, &reader, NULL, take_split_option);
-    fuse_opt_free_args(&arguments);
-    return result < 0 ? -EINVAL : 0;
 }
 
 void settings_finish(struct mount_options *options)
@@ -247,6 +278,9 @@ void settings_finish(struct mount_options *options)
     add_kernel_argument(options, fixed_options);
     options->mountpoint = options->paths.mountpoint;
     disk_settings_finish(options->disks, &options->engine);
+    selection_add_top(options->selection, options->paths.source);
+    selection_add_top(options->selection, options->paths.mountpoint);
+    selection_finish(options->selection, &options->engine);
     options->engine.mountpoint = options->paths.mountpoint;
     options->engine.source = options->paths.source;
     options->engine.cache_dir = options->paths.cache;

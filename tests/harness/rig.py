@@ -85,7 +85,7 @@ class Rig:
         """A Mount that is not yet started. Pass cache=None for one without flash."""
         if "cache" not in options:
             options["cache"] = self.cache
-        options = {"state": self.state, "spindown": 3600, **options}
+        options = {"config": "none", "state": self.state, "spindown": 3600, **options}
         mount = Mount(self._programs, source or self.source, at or self.mountpoint, options,
                       self.path / f"daemon-{len(self.mounts)}.log", user)
         self.mounts.append(mount)
