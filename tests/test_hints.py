@@ -125,16 +125,19 @@ def test_an_export_is_imported_however_it_was_saved(rig):
         (f'{{"hints": [{good}], "programs": [{{}}]}}', "programs[0].program: this is missing"),
         (f'{{"hints": [{good},\n{{"path": "x\\"]",\n "Patern": 1}}]}}',
          "line 3, column 2: hints[1].patern: unknown field 'patern'; the nearest is pattern"),
-        (f'{{"hints": [{good},\r\n{{"path": "x"}}]}}', "line 2, column 1: hints[1].pattern: this"),
+        (f'{{"hints": [{good},\r\n{{"path": "x"}}]}}',
+         "line 2, column 1: hints[1].pattern: this is missing"),
         ('{"hints": [{"path": "x", "pattern": "write",\n"bytes": "1,5G"}]}',
          "line 2, column 1: hints[0].bytes: this must be a size"),
-        ('{"hints": [{"path": "x",\n"PATH": "y"}]}', "line 2, column 1: this field is given"),
+        ('{"hints": [{"path": "x",\n"PATH": "y"}]}',
+         "line 2, column 1: this field is given twice"),
     ]:
         file.write_bytes(text.encode("latin-1"))
         assert complaint in hint(mount, "import", file, ".", status=1).stderr
     assert hint(mount, "export", ".").stdout == exported
 
-    file.write_text("""{"Format": "EXCES-Hints", "HINTS": [{" Path ": " Typed", "Pattern": "Random ",
+    file.write_text("""{"Format": "EXCES-Hints",
+        "HINTS": [{" Path ": " Typed", "Pattern": "Random ",
         "Last Seconds": "1 h 30 min", "clusters": [{"offset": "8 GiB", "Length": "1.5m"}]}]}""")
     hint(mount, "import", file, ".")
     [typed] = [each for each in json.loads(hint(mount, "export", ".").stdout)["hints"]

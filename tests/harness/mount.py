@@ -179,7 +179,7 @@ class Mount:
 
     def _command(self, *flags):
         return [self.programs / "exces-fuse", *flags, "-o", option_string(self.options),
-                self.source, self.path]
+                *([self.source] if self.source else []), self.path]
 
     def _has_ended(self):
         return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
