@@ -5,7 +5,7 @@ CORE_LIBS = libcore.a $(JSON_LIBS) $(ENGINE_LIBS) $(BASE_LIBS)
 
 bin_PROGRAMS = exces exces-fuse
 noinst_LIBRARIES = libcore.a
-dist_man_MANS = man/exces.1 man/exces-fuse.1 man/mount.exces.8
+dist_man_MANS = man/exces.1 man/exces-fuse.1 man/exces.conf.5 man/mount.exces.8
 
 libcore_a_SOURCES = \
 	src/base/attr.c src/base/attr.h \
@@ -298,20 +298,28 @@ system_files = $(pkglibexecdir)/common.sh $(udevrulesdir)/90-exces.rules \
 	$(systemdunitdir)/exces-enrolled.service $(systemdunitdir)/exces-flash@.service \
 	$(systemdunitdir)/exces-flash.target $(systemdunitdir)/exces-hintd@.service
 
+completiondir = $(datadir)/bash-completion/completions
+completions = $(completiondir)/exces $(completiondir)/exces-fuse $(completiondir)/exces-hintd
+
 install-data-local:
 	set -e; for path in $(system_commands) $(system_files); do \
 	    $(MKDIR_P) "$(DESTDIR)$${path%/*}"; \
 	    rm -f "$(DESTDIR)$$path"; \
 	    sed -e 's|[@]bindir@|$(bindir)|' -e 's|[@]pkglibexecdir@|$(pkglibexecdir)|' \
+	        -e 's|[@]VERSION@|$(VERSION)|' \
 	        "$(srcdir)/scripts/system/$${path##*/}" >"$(DESTDIR)$$path"; \
 	    chmod 644 "$(DESTDIR)$$path"; \
 	done
 	set -e; for path in $(system_commands); do chmod 755 "$(DESTDIR)$$path"; done
 	ln -sf mount.exces "$(DESTDIR)$(sbindir)/mount.fuse.exces"
 	ln -sf umount.exces "$(DESTDIR)$(sbindir)/umount.fuse.exces"
+	$(MKDIR_P) "$(DESTDIR)$(completiondir)"
+	$(INSTALL_DATA) $(srcdir)/scripts/completion.bash "$(DESTDIR)$(completiondir)/exces"
+	ln -sf exces "$(DESTDIR)$(completiondir)/exces-fuse"
+	ln -sf exces "$(DESTDIR)$(completiondir)/exces-hintd"
 
 uninstall-local:
-	for path in $(system_commands) $(system_files) \
+	for path in $(system_commands) $(system_files) $(completions) \
 	    $(sbindir)/mount.fuse.exces $(sbindir)/umount.fuse.exces; do rm -f "$(DESTDIR)$$path"; done
 
 check_PROGRAMS = \
@@ -347,5 +355,18 @@ check-crash check-soak check-threads check-vm bench-evening bench-scale:
 	$(srcdir)/scripts/long-test $@
 fuzz:
 	$(srcdir)/scripts/fuzz
+.PHONY: check-package
+check-package:
+	$(srcdir)/scripts/check-package
 
-EXTRA_DIST = LICENSE README.md db/catalog.sql db/hints.sql docs hints scripts
+EXTRA_DIST = LICENSE README.md db/catalog.sql db/hints.sql docs hints/exces.pc.in scripts \
+	debian tests pytest.ini .clang-format .clang-tidy .flake8 .ci
+
+# Whole folders are packed, so what a build or a test run left in them has to go.
+dist-hook:
+	chmod -R u+w "$(distdir)"
+	cd "$(distdir)" && rm -f $(check_PROGRAMS) $(EXTRA_PROGRAMS) && \
+	find tests \( -name '*.o' -o -name '*.log' -o -name '*.trs' -o -name .deps -o -name .libs \
+	    -o -name .dirstamp -o -name __pycache__ \) -prune -exec rm -rf {} + && \
+	cd debian && rm -rf .debhelper autoreconf.* debhelper-build-stamp files *.debhelper* \
+	    *.substvars exces libexces0 libexces-dev tmp

@@ -46,6 +46,19 @@ install_packages() {
         apt-get install -qy --no-install-recommends "${missing[@]}"
 }
 
+# Prints this machine's Debian release, and the mirror that its apt takes that from.
+debian_source() {
+    local release mirror
+
+    # shellcheck disable=SC1091 # not ours to check
+    release=$(source /etc/os-release && echo "$VERSION_CODENAME")
+    # shellcheck disable=SC2016 # apt expands these
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Created-By: Packages' 'Origin: Debian' \
+        "Release: $release" 'Component: main' | sed -n 1p)
+    [[ -n $mirror ]] || die "apt knows no Debian source for $release; run apt-get update"
+    echo "$release $mirror"
+}
+
 # configure_in FOLDER [OPTION...]: does nothing the second time, as make then keeps it current.
 configure_in() {
     local folder=$checkout/$1

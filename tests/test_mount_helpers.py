@@ -62,6 +62,15 @@ def test_fstab(rig, kind):
     assert "ro" in fuse_mounts_beneath(rig.mountpoint)[0].options
 
 
+def test_the_configuration_file_reaches_the_helper(rig):
+    file = rig.path / "exces.conf"
+    file.write_text(f"[mount {rig.mountpoint}]\nro = yes\nexec = no\nflash_wait = 1 min\n")
+    mount(rig, f"config={file}")
+    assert {"ro", "noexec"} <= set(fuse_mounts_beneath(rig.mountpoint)[0].options)
+    file.write_text("cach = /stick")
+    assert "exces.conf:1: unknown key" in mount(rig, f"config={file}", status=1).stderr
+
+
 def test_failures_have_the_statuses_of_mount(rig):
     assert "bogus" in mount(rig, "bogus", status=1).stderr
     assert "flash_wait" in mount(rig, "flash_wait=soon", status=1).stderr

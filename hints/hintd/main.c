@@ -12,13 +12,14 @@
 #define GO_ON           (-1)
 #define EXIT_USAGE      2
 #define DEFAULT_MIN_RUN (60 * SECOND)
-#define USAGE           "Usage: exces-hintd [--once] [--min-run TIME] [--verbose] MOUNT\n"
+#define USAGE           "Usage: exces-hintd [--once] [--min-run TIME] [--syslog] [--verbose] MOUNT\n"
 
 static const char help[] =
     USAGE "Learn how programs use an EXCES mount, and tell it when they start again, so that\n"
           "it fetches their files in one spin-up. Ends when the mount does.\n\n"
           "      --once          learn from the runs that have finished, and exit\n"
           "      --min-run TIME  ignore shorter runs, such as 90s or 5min (default: 1min)\n"
+          "      --syslog        log to syslog, not to standard error\n"
           "  -v, --verbose       say what is learned and disclosed\n"
           "  -h, --help          show this help\n"
           "  -V, --version       show the version\n\n"
@@ -43,10 +44,13 @@ static int print_answer(const char *text)
 
 static int read_options(int argc, char **argv, struct serve_config *config)
 {
-    static const struct option options[] = {
-        {"once", no_argument, NULL, '1'},    {"min-run", required_argument, NULL, 'm'},
-        {"verbose", no_argument, NULL, 'v'}, {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'}, {0}};
+    static const struct option options[] = {{"once", no_argument, NULL, '1'},
+                                            {"min-run", required_argument, NULL, 'm'},
+                                            {"verbose", no_argument, NULL, 'v'},
+                                            {"help", no_argument, NULL, 'h'},
+                                            {"version", no_argument, NULL, 'V'},
+                                            {"syslog", no_argument, NULL, 's'},
+                                            {0}};
     int letter;
 
     while ((letter = getopt_long(argc, argv, "vhV", options, NULL)) != -1) {
@@ -57,6 +61,9 @@ static int read_options(int argc, char **argv, struct serve_config *config)
         case 'm':
             if (units_parse_duration(optarg, &config->min_run) < 0)
                 return refuse_usage("bad value for --min-run; give a time such as 90s or 5min");
+            break;
+        case 's':
+            log_use_syslog();
             break;
         case 'v':
             config->verbose = true;

@@ -9,6 +9,14 @@ say() {
     echo "${0##*/}: $*" >&2
 }
 
+# answer_help HELP [ARGUMENT...]: exits if the first argument asks for the help or the version.
+answer_help() {
+    case ${2-} in
+    -h | --help) echo "$1" && exit ;;
+    -V | --version) echo "${0##*/} @VERSION@" && exit ;;
+    esac
+}
+
 has_systemd() {
     ((EUID == 0)) && [[ -d /run/systemd/system ]]
 }
@@ -21,8 +29,16 @@ is_within() {
 # option_value NAME OPTIONS: prints the last value given, if any.
 option_value() {
     if [[ ,$2 =~ .*,$1=((\\.|[^,\\])*) ]]; then
-        printf '%s' "${BASH_REMATCH[1]//\\,/,}"
+        local value=${BASH_REMATCH[1]//\\,/,}
+
+        # shellcheck disable=SC2059 # as a format, it has its octal escapes read
+        printf -- "${value//%/%%}"
     fi
+}
+
+# options_in_force OPTIONS SOURCE MOUNTPOINT: prints them together with those of exces.conf.
+options_in_force() {
+    exces-fuse --check -o "$1" -- "$2" "$3"
 }
 
 # unescape NAME...: turns \xNN, as findmnt --raw prints it, back into bytes in those variables.

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <glib.h>
 #include <stdarg.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <syslog.h>
 
@@ -11,10 +10,23 @@
 
 static bool to_syslog;
 
+static void take_glib_message(const char *domain, GLogLevelFlags level, const char *message,
+                              void *unused G_GNUC_UNUSED)
+{
+    if (!(level & (G_LOG_LEVEL_INFO | G_LOG_LEVEL_DEBUG)))
+        log_error("%s: %s", domain ? domain : "GLib", message);
+}
+
+bool log_uses_syslog(void)
+{
+    return to_syslog;
+}
+
 void log_use_syslog(void)
 {
     openlog(program_invocation_short_name, LOG_PID, LOG_DAEMON);
     to_syslog = true;
+    g_log_set_default_handler(take_glib_message, NULL);
 }
 
 __attribute__((format(printf, 3, 0))) static void emit(int priority, const char *label,

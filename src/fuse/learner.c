@@ -34,7 +34,7 @@ static char *find_program(void)
 static int spawn(const struct learner *learner, pid_t *pid)
 {
     g_autofree char *program = find_program();
-    char *arguments[] = {program, learner->mountpoint, NULL};
+    char *arguments[] = {program, log_uses_syslog() ? "--syslog" : "--", learner->mountpoint, NULL};
     posix_spawn_file_actions_t actions;
     posix_spawnattr_t attributes;
     sigset_t none;
