@@ -93,6 +93,7 @@ libcore_a_SOURCES = \
 	src/catalog/holds.c src/catalog/holds.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
+	src/catalog/syncs.c src/catalog/syncs.h \
 	src/hintdb/hintdb.c src/hintdb/hintdb.h \
 	src/hintdb/hints.c \
 	src/hintdb/programs.c \
@@ -130,6 +131,7 @@ libcore_a_SOURCES = \
 	src/engine/core/files.c src/engine/core/files.h \
 	src/engine/core/held.c src/engine/core/held.h \
 	src/engine/core/listing.c src/engine/core/listing.h \
+	src/engine/core/listing_load.c \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \
 	src/engine/core/pending.c src/engine/core/pending.h \

@@ -4,7 +4,6 @@
 
 #include "base/checksum.h"
 #include "base/log.h"
-#include "catalog/checked_vfs.h"
 #include "catalog/extents.h"
 #include "catalog/holds.h"
 #include "catalog/nodes.h"
@@ -14,15 +13,16 @@
 /* Without flash the database takes RAM, so it is kept small. */
 #define RAM_DATABASE_LIMIT (48 * MIB)
 
-/* The most pages that changing one row can be expected to dirty, its index included. */
-#define PAGES_PER_CHANGE 6
+/* Others may write while the log is synced. After so many tries, the rest is synced under the lock.
+ */
+#define SYNCS_BEFORE_FOLD 3
 
 /* For the identity file, the directories, and files rounded up to whole blocks. */
 #define OVERHEAD_BYTES (256 * KIB)
 
 static uint64_t log_limit(const struct catalog *catalog)
 {
-    return CLAMP(catalog->flash_size / 24, MIB, 32 * MIB);
+    return CLAMP(catalog->flash_size / 24, MIB, 24 * MIB);
 }
 
 static uint64_t database_limit(const struct catalog *catalog)
@@ -175,7 +175,7 @@ void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64
     catalog->next_id =
         MAX(catalog->next_id, db_number(&catalog->db, "SELECT next_id FROM settings", ""));
     policy_set_capacity(catalog->policy, flash_size);
-    extents_load(catalog);
+    extents_begin_count(catalog);
     nodes_take_over_rows(catalog);
     if (catalog->db.failure != 0)
         repair(catalog);
@@ -188,7 +188,7 @@ void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64
 void catalog_detach(struct catalog *catalog)
 {
     save_settings(catalog);
-    db_commit(&catalog->db, true);
+    db_commit(&catalog->db);
     db_close(&catalog->db);
     g_clear_pointer(&catalog->path, g_free);
     store_detach(catalog->store);
@@ -199,15 +199,18 @@ void catalog_detach(struct catalog *catalog)
     nodes_save_all(catalog);
 }
 
+static bool is_log_beyond(const struct catalog *catalog, uint64_t size, unsigned quarters)
+{
+    return catalog->db.failure == 0 && size >= log_limit(catalog) / 4 * quarters;
+}
+
 void catalog_commit(struct catalog *catalog)
 {
     if (catalog->db.changes > 0) {
         save_settings(catalog);
         /* The file grows only when the log is folded in, so the store makes way before that. */
         share_flash(catalog);
-        db_commit(&catalog->db, false);
-        if (catalog->db.log_bytes >= log_limit(catalog) / 2)
-            db_commit(&catalog->db, true);
+        db_commit(&catalog->db);
     }
     if (catalog->db.failure != 0)
         repair(catalog);
@@ -215,10 +218,42 @@ void catalog_commit(struct catalog *catalog)
 
 void catalog_maintain(struct catalog *catalog)
 {
-    uint64_t batch = log_limit(catalog) / 2 / CHECKED_PAGE_SIZE / PAGES_PER_CHANGE;
+    if (catalog->db.failure == 0 && !is_log_beyond(catalog, db_log_size_ahead(&catalog->db), 4))
+        return;
+    catalog_commit(catalog);
+    if (is_log_beyond(catalog, db_log_size(&catalog->db), 3))
+        db_fold(&catalog->db);
+    if (catalog->db.failure != 0)
+        repair(catalog);
+}
 
-    if (catalog->db.failure != 0 || (catalog->path && catalog->db.changes >= batch))
+void catalog_flush(struct catalog *catalog, pthread_mutex_t *lock)
+{
+    struct db *db = &catalog->db;
+
+    if (db_owes_sync(db))
+        db_sync(db, lock);
+    catalog_commit(catalog);
+    for (int syncs = 1; is_log_beyond(catalog, db_log_size(db), 2); syncs++) {
+        db_sync(db, lock);
+        bool is_synced = db->changes == 0;
         catalog_commit(catalog);
+        if ((is_synced || syncs >= SYNCS_BEFORE_FOLD) &&
+            is_log_beyond(catalog, db_log_size(db), 2)) {
+            db_fold(db);
+            db_sync(db, lock);
+            break;
+        }
+    }
+    catalog_maintain(catalog);
+}
+
+bool catalog_wants_flush(const struct catalog *catalog)
+{
+    const struct db *db = &catalog->db;
+
+    return is_log_beyond(catalog, db_log_size(db), 2) ||
+           is_log_beyond(catalog, db_log_size_ahead(db), db_owes_sync(db) ? 1 : 3);
 }
 
 void catalog_new_epoch(struct catalog_disk *disk)
@@ -260,5 +295,5 @@ bool catalog_shrink(struct catalog *catalog)
 uint64_t catalog_flash_used(struct catalog *catalog)
 {
     return store_size(catalog->store) +
-           (catalog->path ? db_size(&catalog->db) + catalog->db.log_bytes : 0);
+           (catalog->path ? db_size(&catalog->db) + db_log_size(&catalog->db) : 0);
 }

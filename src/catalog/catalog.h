@@ -49,6 +49,9 @@ struct catalog {
     uint64_t capacity;    /* of that, what the policy may fill; the rest is room to tidy in */
     uint64_t stored_bytes;
     uint64_t stored_count;
+    bool
+        is_counting; /* the totals, the store and the policy lack the extents from `uncounted` on */
+    struct extent_key uncounted;
 };
 
 /* An empty catalog in RAM. `cookie_seed` must be the same whenever the same flash is attached. */
@@ -72,9 +75,17 @@ int catalog_check_version(const char *dir, struct error *error);
 void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64_t flash_size);
 void catalog_detach(struct catalog *catalog);
 
-/* Commits if enough has changed, and rebuilds after an error. Call it between operations. */
+/* Keeps the log within its room, and rebuilds after an error. Call it between operations. */
 void catalog_maintain(struct catalog *catalog);
 void catalog_commit(struct catalog *catalog);
+
+/*
+ * Commits, and folds a long log into the file. It lets `lock`, which serialises the calls, go while
+ * it waits for the flash. Those who change much call it when it is wanted, which spares
+ * catalog_maintain that wait.
+ */
+void catalog_flush(struct catalog *catalog, pthread_mutex_t *lock);
+bool catalog_wants_flush(const struct catalog *catalog);
 
 /* Makes every directory of one disk count as unlisted. */
 void catalog_new_epoch(struct catalog_disk *disk);

@@ -1,18 +1,23 @@
 #include "catalog/checked_vfs.h"
 
 #include <pthread.h>
-#include <sqlite3.h>
 
 #include "base/checksum.h"
 #include "base/wire.h"
 
-#define SUMMED_BYTES   (CHECKED_PAGE_SIZE - CHECKED_RESERVED_BYTES)
-#define WAL_FRAME_SIZE (24 + CHECKED_PAGE_SIZE)
+#define SUMMED_BYTES          (CHECKED_PAGE_SIZE - CHECKED_RESERVED_BYTES)
+#define WAL_FRAME_HEADER_SIZE 24
+#define WAL_FRAME_SIZE        (WAL_FRAME_HEADER_SIZE + CHECKED_PAGE_SIZE)
 
 /* The system VFS's own file follows this in memory. */
 struct checked_file {
     sqlite3_file base;
     bool is_database;
+    struct checked_state state; /* of a database */
+
+    /* The rest are a log's. */
+    struct checked_state *database;
+    bool header_needs_no_sync;
     /*
      * SQLite sums a log frame before we see it, so its page cannot be altered, and it checks the
      * sum only in recovery. The sums of this run's frames are kept here; 0 is unknown.
@@ -47,6 +52,12 @@ static int checked_read(sqlite3_file *base, void *page, int length, sqlite3_int6
     struct checked_file *file = (struct checked_file *)base;
     int rc = inner(base)->pMethods->xRead(inner(base), page, length, offset);
 
+    /* SQLite reads a frame whole to sum it anew, which must not make damage look sound. */
+    if (file->database && length == WAL_FRAME_SIZE) {
+        page = (char *)page + WAL_FRAME_HEADER_SIZE;
+        offset += WAL_FRAME_HEADER_SIZE;
+        length = CHECKED_PAGE_SIZE;
+    }
     if (rc != SQLITE_OK || length != CHECKED_PAGE_SIZE)
         return rc;
     if (file->is_database && wire_load_u64((char *)page + SUMMED_BYTES) != sum_page(page, offset))
@@ -55,13 +66,29 @@ static int checked_read(sqlite3_file *base, void *page, int length, sqlite3_int6
     return expected != 0 && expected != sum_page(page, offset) ? SQLITE_IOERR_DATA : SQLITE_OK;
 }
 
+static int write_log(struct checked_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    struct checked_state *state = file->database;
+    sqlite3_file *log = inner(&file->base);
+
+    if (syncs_settle(state->syncs) < 0)
+        return SQLITE_IOERR_FSYNC;
+    if (length == CHECKED_PAGE_SIZE)
+        *frame_sum(file, offset) = sum_page(data, offset);
+    file->header_needs_no_sync = offset == 0 && syncs_log_is_void(state->syncs);
+    state->log_bytes = MAX(state->log_bytes, (uint64_t)(offset + length));
+    int rc = log->pMethods->xWrite(log, data, length, offset);
+    syncs_note_write(state->syncs);
+    return rc;
+}
+
 static int checked_write(sqlite3_file *base, const void *page, int length, sqlite3_int64 offset)
 {
     struct checked_file *file = (struct checked_file *)base;
     char summed[CHECKED_PAGE_SIZE];
 
-    if (length == CHECKED_PAGE_SIZE && file->frame_sums)
-        *frame_sum(file, offset) = sum_page(page, offset);
+    if (file->database)
+        return write_log(file, page, length, offset);
     if (length == CHECKED_PAGE_SIZE && file->is_database) {
         memcpy(summed, page, SUMMED_BYTES);
         wire_store_u64(summed + SUMMED_BYTES, sum_page(page, offset));
@@ -70,20 +97,31 @@ static int checked_write(sqlite3_file *base, const void *page, int length, sqlit
     return inner(base)->pMethods->xWrite(inner(base), page, length, offset);
 }
 
+static int checked_sync(sqlite3_file *base, int flags)
+{
+    struct checked_file *file = (struct checked_file *)base;
+
+    if (file->state.is_folding || file->header_needs_no_sync)
+        return SQLITE_OK;
+    if (file->database)
+        return syncs_sync_log(file->database->syncs) < 0 ? SQLITE_IOERR_FSYNC : SQLITE_OK;
+    return inner(base)->pMethods->xSync(inner(base), flags);
+}
+
 static int checked_close(sqlite3_file *base)
 {
-    g_clear_pointer(&((struct checked_file *)base)->frame_sums, g_array_unref);
+    struct checked_file *file = (struct checked_file *)base;
+
+    if (file->database)
+        syncs_close(file->database->syncs);
+    g_clear_pointer(&file->state.syncs, syncs_release);
+    g_clear_pointer(&file->frame_sums, g_array_unref);
     return inner(base)->pMethods->xClose(inner(base));
 }
 
 static int pass_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
     return inner(file)->pMethods->xTruncate(inner(file), size);
-}
-
-static int pass_sync(sqlite3_file *file, int flags)
-{
-    return inner(file)->pMethods->xSync(inner(file), flags);
 }
 
 static int pass_file_size(sqlite3_file *file, sqlite3_int64 *size)
@@ -128,7 +166,7 @@ static const sqlite3_io_methods methods = {
     .xRead = checked_read,
     .xWrite = checked_write,
     .xTruncate = pass_truncate,
-    .xSync = pass_sync,
+    .xSync = checked_sync,
     .xFileSize = pass_file_size,
     .xLock = skip_locking,
     .xUnlock = skip_locking,
@@ -148,10 +186,15 @@ static int checked_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *base, 
     int rc = system_vfs->xOpen(system_vfs, name, inner(base), flags, opened_flags);
     if (rc != SQLITE_OK)
         return rc;
-    if (flags & SQLITE_OPEN_WAL)
-        file->frame_sums = g_array_new(FALSE, TRUE, sizeof(uint64_t));
     base->pMethods = &methods;
-    return SQLITE_OK;
+    if (file->is_database)
+        file->state.syncs = syncs_new();
+    if (!(flags & SQLITE_OPEN_WAL))
+        return SQLITE_OK;
+    file->database = &((struct checked_file *)sqlite3_database_file_object(name))->state;
+    file->frame_sums = g_array_new(FALSE, TRUE, sizeof(uint64_t));
+    rc = syncs_open(file->database->syncs, sqlite3_filename_database(name), name);
+    return rc < 0 ? SQLITE_CANTOPEN : SQLITE_OK;
 }
 
 static void register_vfs(void)
@@ -170,4 +213,12 @@ const char *checked_vfs_name(void)
 
     pthread_once(&once, register_vfs);
     return checked_vfs.zName;
+}
+
+struct checked_state *checked_vfs_state(sqlite3 *connection)
+{
+    struct checked_file *file = NULL;
+
+    sqlite3_file_control(connection, NULL, SQLITE_FCNTL_FILE_POINTER, (void *)&file);
+    return &file->state;
 }

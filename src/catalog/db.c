@@ -11,7 +11,11 @@
 #define HEADER_MAGIC      "SQLite format 3"
 #define AT_USER_VERSION   60
 #define LOG_FRAME_SIZE    (CHECKED_PAGE_SIZE + 24)
-#define PAGE_CACHE_PRAGMA "PRAGMA cache_size = -8192;"
+#define CACHED_PAGES      2048
+#define PAGE_CACHE_PRAGMA "PRAGMA cache_size = " G_STRINGIFY(CACHED_PAGES)
+
+/* The most pages that changing one row can be expected to dirty, its index included. */
+#define PAGES_PER_CHANGE 6
 
 static const char schema[] = {
 #include "db/catalog.sql.inc"
@@ -43,14 +47,6 @@ static void execute(struct db *db, const char *sql)
         note_result(db, sqlite3_exec(db->connection, sql, NULL, NULL, NULL));
 }
 
-static int note_log_size(void *context, sqlite3 *connection, const char *name, int frames)
-{
-    (void)connection;
-    (void)name;
-    ((struct db *)context)->log_bytes = (uint64_t)frames * LOG_FRAME_SIZE;
-    return SQLITE_OK;
-}
-
 static void finalize(void *statement)
 {
     sqlite3_finalize(statement);
@@ -68,8 +64,9 @@ static void configure_file(struct db *db, uint64_t size_limit)
         sqlite3_file_control(db->connection, NULL, SQLITE_FCNTL_RESERVE_BYTES, &reserved);
     execute(db, "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;" PAGE_CACHE_PRAGMA);
     execute(db, limit);
+    execute(db, "PRAGMA wal_autocheckpoint = 0");
     if (db->failure == 0)
-        sqlite3_wal_hook(db->connection, note_log_size, db);
+        db->file = checked_vfs_state(db->connection);
 }
 
 void db_open(struct db *db, const char *path, uint64_t size_limit)
@@ -93,12 +90,15 @@ void db_open(struct db *db, const char *path, uint64_t size_limit)
     execute(db, "PRAGMA temp_store = MEMORY; BEGIN");
     if (db_number(db, "PRAGMA user_version", "") == 0)
         execute(db, schema);
-    db_commit(db, true);
+    db_fold(db);
 }
 
 void db_close(struct db *db)
 {
     g_hash_table_unref(db->statements);
+    /* Closing removes the log, which a file that may be torn still needs. */
+    if (db->file && syncs_settle(db->file->syncs) < 0)
+        sqlite3_db_config(db->connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     sqlite3_close(db->connection);
 }
 
@@ -220,13 +220,56 @@ uint64_t db_size_in_use(struct db *db)
     return size > unused ? size - unused : 0;
 }
 
-void db_commit(struct db *db, bool fold_log)
+uint64_t db_log_size(const struct db *db)
+{
+    return db->file ? db->file->log_bytes : 0;
+}
+
+/* SQLite writes to the log whatever dirty pages its cache has no room for. */
+uint64_t db_log_size_ahead(const struct db *db)
+{
+    uint64_t dirty = MIN((uint64_t)db->changes * PAGES_PER_CHANGE, CACHED_PAGES);
+
+    return db->file ? db->file->log_bytes + dirty * LOG_FRAME_SIZE : 0;
+}
+
+void db_commit(struct db *db)
+{
+    execute(db, "COMMIT; BEGIN");
+    db->changes = 0;
+}
+
+void db_fold(struct db *db)
 {
     execute(db, "COMMIT");
-    if (fold_log) {
+    if (db->file && db->failure == 0) {
+        db->file->is_folding = true;
         execute(db, "PRAGMA wal_checkpoint(RESTART)");
-        db->log_bytes = 0;
+        db->file->is_folding = false;
+    }
+    if (db->file && db->failure == 0) {
+        db->file->log_bytes = 0;
+        syncs_note_fold(db->file->syncs);
     }
     execute(db, "BEGIN");
     db->changes = 0;
+}
+
+bool db_owes_sync(const struct db *db)
+{
+    return db->file && db->failure == 0 && syncs_are_owed(db->file->syncs);
+}
+
+void db_sync(struct db *db, pthread_mutex_t *lock)
+{
+    if (!db->file)
+        return;
+    /* The database may be closed, and another opened, meanwhile. */
+    struct syncs *syncs = syncs_hold(db->file->syncs);
+    pthread_mutex_unlock(lock);
+    bool failed = syncs_settle(syncs) < 0 || syncs_sync_log(syncs) < 0;
+    pthread_mutex_lock(lock);
+    if (failed && db->file && db->file->syncs == syncs)
+        note_result(db, SQLITE_IOERR_FSYNC);
+    syncs_release(syncs);
 }

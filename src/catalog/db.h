@@ -5,6 +5,7 @@
 #ifndef EXCES_CATALOG_DB_H
 #define EXCES_CATALOG_DB_H
 
+#include <pthread.h>
 #include <sqlite3.h>
 
 #include "base/wire.h"
@@ -13,10 +14,10 @@
 
 struct db {
     sqlite3 *connection;
-    GHashTable *statements; /* address of the SQL text -> sqlite3_stmt */
-    int failure;            /* an extended SQLite result code */
-    unsigned changes;       /* since the last commit */
-    uint64_t log_bytes;     /* the write-ahead log's size at the last commit */
+    GHashTable *statements;     /* address of the SQL text -> sqlite3_stmt */
+    int failure;                /* an extended SQLite result code */
+    unsigned changes;           /* since the last commit */
+    struct checked_state *file; /* NULL for a database in memory */
 };
 
 /* Reads the format version from the file without opening it; 0 if it has none. */
@@ -47,7 +48,21 @@ char *db_column_name(sqlite3_stmt *row, int column); /* free with g_free */
 uint64_t db_size(struct db *db);
 uint64_t db_size_in_use(struct db *db);
 
-/* Commits to the write-ahead log, without syncing. `fold_log` then moves it into the file. */
-void db_commit(struct db *db, bool fold_log);
+/* The write-ahead log's size now, and the most that it can be after a commit. */
+uint64_t db_log_size(const struct db *db);
+uint64_t db_log_size_ahead(const struct db *db);
+
+/* Commits to the log, without syncing. */
+void db_commit(struct db *db);
+
+/* Commits, and moves the log into the file. It waits for the flash unless db_sync came just before.
+ */
+void db_fold(struct db *db);
+
+/* Whether the next write would wait for the flash to take a fold, unless db_sync comes first. */
+bool db_owes_sync(const struct db *db);
+
+/* Syncs what was folded, and the log. Lets `lock`, which guards `db`, go meanwhile. */
+void db_sync(struct db *db, pthread_mutex_t *lock);
 
 #endif

@@ -6,6 +6,10 @@
 /* An extent's row; without it, holes would be free and without number. */
 #define ROW_COST 256U
 
+/* A millisecond's work; and as many of those as even slow flash gives in a moment. */
+#define ROWS_PER_COUNT 1024
+#define COUNTS_AT_ONCE 16
+
 #define COLUMNS "SELECT node, position, segment, start, length, checksums FROM extents "
 
 uint32_t extents_cost(uint64_t length)
@@ -43,19 +47,38 @@ static GArray *read_rows(struct catalog *catalog, sqlite3_stmt *row)
     return extents;
 }
 
-/* `sign` is 1 or -1. False if the extent's segment does not exist. */
-static bool count(struct catalog *catalog, const struct store_ref *ref, int64_t sign)
+static bool is_counted(const struct catalog *catalog, struct extent_key key)
 {
+    return !catalog->is_counting || extent_key_compare(&key, &catalog->uncounted) < 0;
+}
+
+static bool is_empty(const struct catalog *catalog)
+{
+    return catalog->stored_count == 0 && !catalog->is_counting;
+}
+
+/* `sign` is 1 or -1. False if the extent's segment does not exist. */
+static bool count(struct catalog *catalog, struct extent_key key, const struct store_ref *ref,
+                  int64_t sign)
+{
+    if (!is_counted(catalog, key))
+        return true;
     catalog->stored_bytes += (uint64_t)(sign * ref->length);
     catalog->stored_count += (uint64_t)sign;
     return store_count_live(catalog->store, ref->segment, sign * ref->length);
+}
+
+static void tell_policy(struct catalog *catalog, struct extent_key key, const struct store_ref *ref)
+{
+    if (is_counted(catalog, key) && !holds_find(catalog, key))
+        policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
 }
 
 static void remove_row(struct catalog *catalog, const struct stored_extent *extent)
 {
     db_change(&catalog->db, "DELETE FROM extents WHERE node = ? AND position = ?", "ii",
               extent->key.node, extent->key.index);
-    count(catalog, &extent->ref, -1);
+    count(catalog, extent->key, &extent->ref, -1);
     holds_drop(catalog, extent->key);
 }
 
@@ -71,27 +94,43 @@ static void remove_all(struct catalog *catalog, GArray *extents,
     g_array_unref(extents);
 }
 
-void extents_load(struct catalog *catalog)
+bool extents_count_more(struct catalog *catalog)
 {
+    if (!catalog->is_counting)
+        return false;
     GArray *lost = g_array_new(FALSE, FALSE, sizeof(struct stored_extent));
-    int64_t now = clock_now();
+    sqlite3_stmt *row =
+        db_query(&catalog->db, COLUMNS "WHERE (node, position) >= (?, ?) ORDER BY node, position",
+                 "ii", catalog->uncounted.node, catalog->uncounted.index);
     struct stored_extent extent;
 
-    for (sqlite3_stmt *row = db_query(&catalog->db, COLUMNS, ""); row;
-         row = db_next(&catalog->db, row)) {
+    for (unsigned i = 0; row && i < ROWS_PER_COUNT; i++, row = db_next(&catalog->db, row)) {
         read_row(row, &extent);
-        if (count(catalog, &extent.ref, 1))
-            policy_note_stored(catalog->policy, extent.key, extents_cost(extent.ref.length), now);
+        catalog->uncounted = (struct extent_key){extent.key.node, extent.key.index + 1};
+        if (count(catalog, extent.key, &extent.ref, 1))
+            tell_policy(catalog, extent.key, &extent.ref);
         else
             g_array_append_val(lost, extent);
     }
+    catalog->is_counting = row != NULL;
+    sqlite3_reset(row);
     remove_all(catalog, lost, policy_note_deleted);
+    return true;
+}
+
+void extents_begin_count(struct catalog *catalog)
+{
+    catalog->is_counting = true;
+    catalog->uncounted = (struct extent_key){0};
+    for (int i = 0; i < COUNTS_AT_ONCE && extents_count_more(catalog); i++)
+        continue;
 }
 
 void extents_forget_all(struct catalog *catalog)
 {
     catalog->stored_bytes = 0;
     catalog->stored_count = 0;
+    catalog->is_counting = false;
     holds_drop_all(catalog);
     policy_note_emptied(catalog->policy);
 }
@@ -100,7 +139,7 @@ bool extents_find(struct catalog *catalog, struct extent_key key, struct store_r
 {
     struct stored_extent extent;
 
-    if (catalog->stored_count == 0)
+    if (is_empty(catalog))
         return false;
     sqlite3_stmt *row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position = ?", "ii",
                                  key.node, key.index);
@@ -117,17 +156,16 @@ bool extents_put(struct catalog *catalog, struct extent_key key, const struct st
     struct store_ref old;
     bool moved = extents_find(catalog, key, &old);
 
-    if (!count(catalog, ref, 1)) {
-        count(catalog, ref, -1);
+    if (!count(catalog, key, ref, 1)) {
+        count(catalog, key, ref, -1);
         return false;
     }
     if (moved)
-        count(catalog, &old, -1);
+        count(catalog, key, &old, -1);
     db_change(&catalog->db, "REPLACE INTO extents VALUES (?, ?, ?, ?, ?, ?)", "iiiiib", key.node,
               key.index, (uint64_t)ref->segment, (uint64_t)ref->offset, (uint64_t)ref->length,
               (struct slice){ref->checksums, store_checksum_bytes(ref)});
-    if (!holds_find(catalog, key))
-        policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
+    tell_policy(catalog, key, ref);
     return true;
 }
 
@@ -153,7 +191,7 @@ GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, 
 {
     sqlite3_stmt *row = NULL;
 
-    if (catalog->stored_count > 0)
+    if (!is_empty(catalog))
         row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position >= ? AND position < ?",
                        "iii", node, first, MIN(end, (uint64_t)INT64_MAX));
     return read_rows(catalog, row);

@@ -15,7 +15,13 @@ uint32_t extents_cost(uint64_t length);
 /* The cost of all that is on flash. */
 uint64_t extents_total_cost(const struct catalog *catalog);
 
-void extents_load(struct catalog *catalog);
+/*
+ * Tells the store and the policy what a database that was just opened holds. As that may be much,
+ * the rest is left to extents_count_more, which returns false if there was none. Until then extents
+ * may be read and removed, but nothing may be written to the store.
+ */
+void extents_begin_count(struct catalog *catalog);
+bool extents_count_more(struct catalog *catalog);
 
 /* Counts the store as empty, after the database was lost or left. */
 void extents_forget_all(struct catalog *catalog);

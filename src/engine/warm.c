@@ -27,6 +27,7 @@ struct warming {
 
 static int report_progress(struct warming *warming)
 {
+    engine_pace(warming->request.engine);
     engine_unlock(warming->request.engine);
     bool goes_on = warming->observer(warming->context, warming->progress);
     engine_lock(warming->request.engine);

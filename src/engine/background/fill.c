@@ -60,6 +60,13 @@ static bool tidy_store(struct engine *engine)
     return true;
 }
 
+/* What the flash held when it came must be known before anything is added, or planned. */
+static void count_extents(struct engine *engine)
+{
+    while (!engine->stopping && extents_count_more(engine->catalog))
+        engine_rest(engine);
+}
+
 static int append(struct engine *engine, struct slice data, struct store_ref *ref)
 {
     struct catalog *catalog = engine->catalog;
@@ -70,6 +77,9 @@ static int append(struct engine *engine, struct slice data, struct store_ref *re
         pthread_cond_wait(&engine->progress, &engine->lock);
     if (!catalog->has_store)
         return -EIO;
+    /* Other flash has come meanwhile. */
+    if (catalog->is_counting)
+        return -EAGAIN;
     engine->fill.storing = true;
     do
         rc = write_unlocked(engine, data, catalog->store_limit - MIN(catalog->store_limit, spare),
@@ -90,6 +100,7 @@ int fill_store(struct request *request, struct node *node, uint64_t index, GByte
     struct store_ref ref;
     struct slice data;
 
+    count_extents(request->engine);
     if (!catalog->has_store)
         return -EIO;
     data.data = g_bytes_get_data(extent, &data.length);
@@ -238,7 +249,8 @@ void *fill_run(void *argument)
 
     engine_lock(engine);
     while (!engine->stopping) {
-        if (run_ahead(engine))
+        count_extents(engine);
+        if (engine->stopping || run_ahead(engine))
             continue;
         if (!engine->fill.wanted) {
             clock_wait_until(&engine->fill.worker.wake, &engine->lock, NEVER);

@@ -29,7 +29,7 @@ void *syncer_run(void *argument)
             if (rc < 0)
                 engine_note_flash_failure(engine, rc);
         }
-        catalog_commit(engine->catalog);
+        catalog_flush(engine->catalog, &engine->lock);
     }
     engine_unlock(engine);
     return NULL;

@@ -197,14 +197,25 @@ void engine_unlock(struct engine *engine)
     pthread_mutex_unlock(&engine->lock);
 }
 
-void engine_breathe(struct engine *engine, unsigned iteration)
+void engine_pace(struct engine *engine)
 {
-    catalog_maintain(engine->catalog);
-    if (iteration % 256 != 255)
-        return;
+    if (catalog_wants_flush(engine->catalog))
+        catalog_flush(engine->catalog, &engine->lock);
+}
+
+void engine_rest(struct engine *engine)
+{
+    engine_pace(engine);
     engine_unlock(engine);
     sched_yield();
     engine_lock(engine);
+}
+
+void engine_breathe(struct engine *engine, unsigned iteration)
+{
+    catalog_maintain(engine->catalog);
+    if (iteration % 256 == 255)
+        engine_rest(engine);
 }
 
 void engine_wake(struct worker *worker)

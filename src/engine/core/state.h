@@ -113,7 +113,8 @@ struct spindle {
         int64_t ended_at;
         int error;          /* of the last round as a whole */
         uint64_t completed; /* plans */
-        GArray *refused;    /* of struct engine_problem */
+        uint64_t steps;
+        GArray *refused; /* of struct engine_problem */
         GArray *conflicts;
     } drain;
 
@@ -123,6 +124,7 @@ struct spindle {
         GHashTable *unwatched; /* ids of directories beyond the limit on watches */
         uint64_t epoch;        /* the catalog's, when the root was queued */
         bool has_news;         /* from the watcher */
+        unsigned put_back;     /* directories whose news had to wait for a drain, when last taken */
     } scan;
 
     struct {
@@ -265,7 +267,11 @@ void engine_lock(struct engine *engine);
 /* The catalog may commit here, or start again after an error. */
 void engine_unlock(struct engine *engine);
 
-/* Lets waiting requests in, now and then, during a long loop. */
+/* Waits, without the lock, until the flash has taken the catalog's changes, if there are many. */
+void engine_pace(struct engine *engine);
+
+/* Does that, and lets waiting requests in: now, or now and then during a long loop. */
+void engine_rest(struct engine *engine);
 void engine_breathe(struct engine *engine, unsigned iteration);
 
 void engine_wake(struct worker *worker);

@@ -125,6 +125,7 @@ static void use(struct engine *engine, struct cache_dir *cache, uint64_t size)
     engine->flash.cache = cache;
     engine->flash.size = size;
     catalog_attach(engine->catalog, cache->path, cache->fd, size - journals);
+    engine_wake(&engine->fill.worker);
     for (unsigned i = 0; i < engine->spindles->len; i++) {
         struct spindle *spindle = engine_spindle(engine, i);
 
