@@ -119,8 +119,7 @@ void names_store_unreadable(struct catalog *catalog, const struct node *dir, con
     names_store(catalog, dir, name, &(struct node){.id = UNREADABLE_ID});
 }
 
-/* The stored names of a node; `node` in each is the directory. */
-static GArray *list_links(struct catalog *catalog, uint64_t id)
+GArray *names_list_links(struct catalog *catalog, uint64_t id)
 {
     const unsigned enough = 64;
     GArray *links = new_names();
@@ -139,7 +138,7 @@ static GArray *list_links(struct catalog *catalog, uint64_t id)
 /* With `lasting`, takes only a name that is verified and that no pending change takes away. */
 static bool adopt_link(struct catalog *catalog, struct node *node, bool lasting)
 {
-    g_autoptr(GArray) links = list_links(catalog, node->id);
+    g_autoptr(GArray) links = names_list_links(catalog, node->id);
     bool adopted = false;
 
     for (unsigned i = 0; !adopted && i < links->len; i++) {

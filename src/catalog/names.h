@@ -33,6 +33,9 @@ GArray *names_list_stored(struct catalog *catalog, const struct node *dir, uint6
 GArray *names_list_shown(struct catalog *catalog, const struct node *dir, uint64_t after,
                          unsigned most);
 
+/* Some of the stored names of a node, likewise; `node` in each is the directory. */
+GArray *names_list_links(struct catalog *catalog, uint64_t id);
+
 /* Records what the disk has under a name; `node` may be NULL. */
 void names_store(struct catalog *catalog, const struct node *dir, const char *name,
                  const struct node *node);

@@ -68,9 +68,22 @@ static struct node *allocate(struct catalog *catalog, uint64_t id)
     return node_hold(node);
 }
 
+static struct node *peek_by_inode(struct catalog *catalog, const struct stamp *stamp)
+{
+    struct node *node = stamp->volume == 0 ? nodes_peek(catalog, stamp->ino) : NULL;
+
+    if (node && node->id_is_inode)
+        return node;
+    char *found = g_hash_table_lookup(catalog->by_inode, stamp);
+    return found ? (struct node *)(void *)(found - offsetof(struct node, stamp)) : NULL;
+}
+
 static void unindex_inode(struct catalog *catalog, struct node *node)
 {
-    if (g_hash_table_lookup(catalog->by_inode, &node->stamp) == &node->stamp)
+    if (node->id_is_inode)
+        node->id_is_inode = false;
+    else if (node_is_on_disk(node) &&
+             g_hash_table_lookup(catalog->by_inode, &node->stamp) == &node->stamp)
         g_hash_table_remove(catalog->by_inode, &node->stamp);
 }
 
@@ -78,7 +91,13 @@ void node_set_stamp(struct catalog *catalog, struct node *node, const struct sta
 {
     unindex_inode(catalog, node);
     node->stamp = *stamp;
-    if (node_is_on_disk(node) && !node->gone)
+    if (!node_is_on_disk(node) || node->gone)
+        return;
+    struct node *earlier = peek_by_inode(catalog, stamp);
+    if (earlier)
+        unindex_inode(catalog, earlier);
+    node->id_is_inode = stamp->volume == 0 && stamp->ino == node->id;
+    if (!node->id_is_inode)
         g_hash_table_add(catalog->by_inode, &node->stamp);
 }
 
@@ -135,7 +154,7 @@ struct node *nodes_get(struct catalog *catalog, uint64_t id)
         return NULL;
     struct stamp stamp = wire_get_stamp(&body);
     /* A node in RAM knows better than a row that a crash left behind. */
-    if (!g_hash_table_contains(catalog->by_inode, &stamp)) {
+    if (!peek_by_inode(catalog, &stamp)) {
         node = allocate(catalog, id);
         node_set_stamp(catalog, node, &stamp);
         node->attr = wire_get_attr(&body);
@@ -158,10 +177,10 @@ static uint64_t find_id_of_inode(struct catalog *catalog, const struct stamp *st
 
 struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp)
 {
-    char *found = g_hash_table_lookup(catalog->by_inode, stamp);
+    struct node *node = peek_by_inode(catalog, stamp);
 
-    if (found)
-        return node_hold((struct node *)(void *)(found - offsetof(struct node, stamp)));
+    if (node)
+        return node_hold(node);
     uint64_t id = find_id_of_inode(catalog, stamp);
     return id == 0 || nodes_peek(catalog, id) ? NULL : nodes_get(catalog, id);
 }
@@ -178,7 +197,7 @@ uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp)
 
     if (id != 0 && (stamp->volume != 0 || id >= FIRST_ALLOCATED_ID))
         id = (checksum(&id, sizeof id, stamp->volume) & FOREIGN_ID_MASK) | FIRST_FOREIGN_ID;
-    return is_id_taken(catalog, id) ? catalog->next_id++ : id;
+    return is_id_taken(catalog, id) ? catalog->next_id : id;
 }
 
 uint64_t nodes_top_id(const char *identity)
@@ -191,22 +210,31 @@ static void delete_row(struct catalog *catalog, uint64_t id)
     db_change(&catalog->db, "DELETE FROM nodes WHERE id = ?", "i", id);
 }
 
-static bool row_has_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
+/* Its inode is 0 if there is no such row. */
+static struct stamp stored_stamp(struct catalog *catalog, uint64_t id)
 {
     struct wire_reader body;
     sqlite3_stmt *row = find_row(catalog, id, &body);
     struct stamp stored = row ? wire_get_stamp(&body) : (struct stamp){0};
 
     sqlite3_reset(row);
-    return row && stamp_same_version(&stored, stamp);
+    return stored;
+}
+
+static bool is_stored_version(struct stamp stored, const struct stamp *stamp)
+{
+    return stored.ino != 0 && stamp_same_version(&stored, stamp);
 }
 
 /* Clears what an earlier bearer of the id may have left. */
 static void clear_other_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
 {
-    if (row_has_version(catalog, id, stamp))
+    struct stamp stored = stored_stamp(catalog, id);
+
+    if (is_stored_version(stored, stamp))
         return;
-    delete_row(catalog, id);
+    if (stored.ino != 0)
+        delete_row(catalog, id);
     extents_delete(catalog, id);
 }
 
@@ -216,11 +244,11 @@ void nodes_take_over_rows(struct catalog *catalog)
 
     for (GList *at = nodes; at; at = at->next) {
         const struct node *node = at->data;
-        uint64_t stored_as = find_id_of_inode(catalog, &node->stamp);
+        uint64_t stored_as = node_is_on_disk(node) ? find_id_of_inode(catalog, &node->stamp) : 0;
 
         clear_other_version(catalog, node->id, &node->stamp);
         if (stored_as != 0 && stored_as != node->id) {
-            if (row_has_version(catalog, stored_as, &node->stamp))
+            if (is_stored_version(stored_stamp(catalog, stored_as), &node->stamp))
                 extents_move(catalog, stored_as, node->id);
             extents_delete(catalog, stored_as);
         }
@@ -233,11 +261,13 @@ struct node *nodes_create(struct catalog *catalog, uint64_t id, const struct att
 {
     struct node *node = allocate(catalog, id);
 
-    if (id >= catalog->next_id && id < FIRST_FOREIGN_ID)
-        catalog->next_id = id + 1;
     node->attr = *attr;
     node_set_stamp(catalog, node, stamp);
-    clear_other_version(catalog, id, stamp);
+    /* Each commit records `next_id`, so no row has an id from there on. */
+    if (id >= catalog->next_id && id < FIRST_FOREIGN_ID)
+        catalog->next_id = id + 1;
+    else
+        clear_other_version(catalog, id, stamp);
     return node;
 }
 

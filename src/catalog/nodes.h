@@ -36,9 +36,11 @@ struct node {
     uint32_t data_version; /* changes whenever its bytes on the disk may have */
     int fds[FD_COUNT];     /* -1 where closed */
     uint16_t fd_users;
-    bool is_top; /* the directory at which a disk begins; it has no home */
-    bool told;   /* the kernel may have cached names, or their absence, from this directory */
-    bool gone;   /* the disk has no name for it any more */
+    bool is_top;   /* the directory at which a disk begins; it has no home */
+    bool told : 1; /* the kernel may have cached names, or their absence, from this directory */
+    bool gone : 1; /* the disk has no name for it any more */
+    bool is_loading : 1;  /* someone is listing it, and need not have the turn */
+    bool id_is_inode : 1; /* its id leads from its inode to it, so `by_inode` need not */
 };
 
 static inline bool node_is_dir(const struct node *node)
@@ -75,7 +77,7 @@ struct node *nodes_peek(struct catalog *catalog, uint64_t id);
 struct node *nodes_get(struct catalog *catalog, uint64_t id);
 struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp);
 
-/* An unused id, for a file with `stamp` or for one that is not on the disk. */
+/* An unused id, for a file with `stamp` or for one that is not on the disk. Use it at once. */
 uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp);
 
 /* The id of a further disk's top directory, from that disk's identity. */

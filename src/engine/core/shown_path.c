@@ -42,26 +42,19 @@ static bool find_home_link(struct catalog *catalog, const struct node *node, str
 /* Not names_pick_home, which would move the name by which the journal knows the node. */
 static bool find_stored_link(struct catalog *catalog, const struct node *node, struct link *link)
 {
-    sqlite3_stmt *row = db_query(
-        &catalog->db, "SELECT dir, name FROM entries WHERE node = ? LIMIT 64", "i", node->id);
-    uint64_t dir_id = 0;
+    g_autoptr(GArray) links = names_list_links(catalog, node->id);
 
-    while (row && dir_id == 0) {
-        g_autofree char *name = db_column_name(row, 1);
-        const struct node *dir = nodes_peek(catalog, db_column_number(row, 0));
+    for (unsigned i = 0; i < links->len; i++) {
+        struct name *stored = &g_array_index(links, struct name, i);
+        struct node *dir = nodes_get(catalog, stored->node);
 
-        if (dir && is_taken_away(catalog, dir, name, node)) {
-            row = db_next(&catalog->db, row);
-        } else {
-            dir_id = db_column_number(row, 0);
-            link->name = g_steal_pointer(&name);
+        if (dir && !is_taken_away(catalog, dir, stored->name, node)) {
+            *link = (struct link){dir, g_steal_pointer(&stored->name)};
+            return true;
         }
+        node_release(catalog, dir);
     }
-    sqlite3_reset(row);
-    link->dir = dir_id != 0 ? nodes_get(catalog, dir_id) : NULL;
-    if (!link->dir)
-        g_clear_pointer(&link->name, g_free);
-    return link->dir != NULL;
+    return false;
 }
 
 /* For a file whose latest name was a hard link that has been removed again. */
