@@ -37,12 +37,6 @@ struct description {
     char *target; /* of a symlink, where asked for */
 };
 
-struct disk_entry {
-    char *name;
-    int error; /* why it could not be described, or 0 */
-    struct description description;
-};
-
 /* Fixed once the disk is open. */
 struct disk_traits {
     char *identity; /* tells this directory from any other, across reboots */
@@ -100,8 +94,8 @@ int disk_describe(const struct errand *errand, int dir, const char *name, bool w
                   struct description *out);
 void description_clear(struct description *description);
 
-/* Describes a whole directory, as an array of struct disk_entry that frees its contents. */
-int disk_list(const struct errand *errand, int dir, GArray **entries);
+/* A directory's names, in the order of their inodes, which spares the disk its seeks. */
+int disk_list(const struct errand *errand, int dir, GPtrArray **names);
 
 /* modify.c: changing names and attributes */
 

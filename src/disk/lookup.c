@@ -173,18 +173,15 @@ void description_clear(struct description *description)
     g_clear_pointer(&description->target, g_free);
 }
 
-static void clear_entry(void *element)
-{
-    struct disk_entry *entry = element;
-
-    g_free(entry->name);
-    description_clear(&entry->description);
-}
+struct listed_name {
+    uint64_t ino;
+    char *name;
+};
 
 static int compare_inodes(const void *a, const void *b)
 {
-    uint64_t left = ((const struct disk_entry *)a)->description.stamp.ino;
-    uint64_t right = ((const struct disk_entry *)b)->description.stamp.ino;
+    uint64_t left = ((const struct listed_name *)a)->ino;
+    uint64_t right = ((const struct listed_name *)b)->ino;
 
     return (left > right) - (left < right);
 }
@@ -206,8 +203,7 @@ static int read_names(int dir, GArray *entries)
     while (errno = 0, (found = readdir(stream))) {
         if (strcmp(found->d_name, ".") == 0 || strcmp(found->d_name, "..") == 0)
             continue;
-        struct disk_entry entry = {.name = g_strdup(found->d_name)};
-        entry.description.stamp.ino = found->d_ino;
+        struct listed_name entry = {found->d_ino, g_strdup(found->d_name)};
         g_array_append_val(entries, entry);
     }
     int rc = -errno;
@@ -215,25 +211,17 @@ static int read_names(int dir, GArray *entries)
     return rc;
 }
 
-int disk_list(const struct errand *errand, int dir, GArray **entries)
+int disk_list(const struct errand *errand, int dir, GPtrArray **names)
 {
-    g_autoptr(GArray) found = g_array_new(FALSE, FALSE, sizeof(struct disk_entry));
+    g_autoptr(GArray) found = g_array_new(FALSE, FALSE, sizeof(struct listed_name));
 
-    g_array_set_clear_func(found, clear_entry);
     gate_enter(errand, NULL);
-    int rc = read_names(dir, found);
-    /* Inode order spares the disk its seeks. */
+    int rc = gate_leave(errand, read_names(dir, found));
     g_array_sort(found, compare_inodes);
-    for (unsigned i = 0; rc == 0 && i < found->len;) {
-        struct disk_entry *entry = &g_array_index(found, struct disk_entry, i);
-
-        entry->error = disk_describe(errand, dir, entry->name, true, &entry->description);
-        if (entry->error == -ENOENT)
-            g_array_remove_index(found, i);
-        else
-            i++;
-    }
-    if (rc == 0)
-        *entries = g_steal_pointer(&found);
-    return gate_leave(errand, rc);
+    *names = g_ptr_array_new_full(found->len, g_free);
+    for (unsigned i = 0; i < found->len; i++)
+        g_ptr_array_add(*names, g_array_index(found, struct listed_name, i).name);
+    if (rc < 0)
+        g_clear_pointer(names, g_ptr_array_unref);
+    return rc;
 }

@@ -14,8 +14,8 @@
     (IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE | IN_ONLYDIR |       \
      IN_EXCL_UNLINK)
 
-/* More names than this cost more memory than a scan costs time. */
-#define NAMES_MAX 262144
+/* Beyond these, which take 2 MiB, a directory is reported as a whole. */
+#define NAMES_MAX 32768
 
 struct watcher {
     int inotify; /* negative errno if the system has no instance to spare */
@@ -31,10 +31,16 @@ struct watcher {
     unsigned names;
 };
 
+static void free_names(void *names)
+{
+    if (names)
+        g_hash_table_unref(names);
+}
+
 static struct watcher_news empty_news(void)
 {
-    return (struct watcher_news){.dirs = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free,
-                                                               (GDestroyNotify)g_hash_table_unref)};
+    return (struct watcher_news){
+        .dirs = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, free_names)};
 }
 
 struct watcher *watcher_create(void)
@@ -63,19 +69,33 @@ void watcher_destroy(struct watcher *watcher)
     g_free(watcher);
 }
 
+/* Takes over `names`. */
+static void set_names(struct watcher *watcher, uint64_t tag, GHashTable *names)
+{
+    GHashTable *old = g_hash_table_lookup(watcher->news.dirs, &tag);
+
+    watcher->names -= old ? g_hash_table_size(old) : 0;
+    watcher->names += names ? g_hash_table_size(names) : 0;
+    g_hash_table_insert(watcher->news.dirs, g_memdup2(&tag, sizeof tag), names);
+}
+
 static void note_name(struct watcher *watcher, uint64_t tag, const char *name)
 {
-    if (watcher->names >= NAMES_MAX)
-        watcher->news.overflowed = true;
-    if (watcher->news.overflowed)
+    void *names = NULL;
+    bool is_known = g_hash_table_lookup_extended(watcher->news.dirs, &tag, NULL, &names);
+
+    if (is_known && (!names || g_hash_table_contains(names, name)))
         return;
-    GHashTable *names = g_hash_table_lookup(watcher->news.dirs, &tag);
+    if (watcher->names >= NAMES_MAX) {
+        set_names(watcher, tag, NULL);
+        return;
+    }
     if (!names) {
         names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-        g_hash_table_insert(watcher->news.dirs, g_memdup2(&tag, sizeof tag), names);
+        set_names(watcher, tag, names);
     }
-    if (g_hash_table_add(names, g_strdup(name)))
-        watcher->names++;
+    g_hash_table_add(names, g_strdup(name));
+    watcher->names++;
 }
 
 static void note_event(struct watcher *watcher, const struct inotify_event *event)
@@ -90,15 +110,25 @@ static void note_event(struct watcher *watcher, const struct inotify_event *even
         note_name(watcher, *tag, event->len ? event->name : "");
 }
 
+/* What came meanwhile is added to what is put back, which may be far more, and often. */
 void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names)
 {
-    GHashTableIter iterator;
-    void *name;
+    void *later = NULL;
 
     pthread_mutex_lock(&watcher->lock);
-    g_hash_table_iter_init(&iterator, names);
-    while (g_hash_table_iter_next(&iterator, &name, NULL))
-        note_name(watcher, tag, name);
+    bool is_known = g_hash_table_lookup_extended(watcher->news.dirs, &tag, NULL, &later);
+    g_autoptr(GHashTable) added = later ? g_hash_table_ref(later) : NULL;
+    bool is_whole = !names || (is_known && !later) || watcher->names >= NAMES_MAX;
+
+    set_names(watcher, tag, is_whole ? NULL : g_hash_table_ref(names));
+    if (added) {
+        GHashTableIter iterator;
+        void *name;
+
+        g_hash_table_iter_init(&iterator, added);
+        while (g_hash_table_iter_next(&iterator, &name, NULL))
+            note_name(watcher, tag, name);
+    }
     pthread_mutex_unlock(&watcher->lock);
 }
 
@@ -121,7 +151,7 @@ bool watcher_has_news(struct watcher *watcher)
 {
     pthread_mutex_lock(&watcher->lock);
     read_events(watcher);
-    bool any = watcher->names > 0 || watcher->news.overflowed;
+    bool any = g_hash_table_size(watcher->news.dirs) > 0 || watcher->news.overflowed;
     pthread_mutex_unlock(&watcher->lock);
     return any;
 }

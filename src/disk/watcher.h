@@ -11,8 +11,9 @@ struct watcher;
 
 /* What happened since the last watcher_take. Repeated events count once. */
 struct watcher_news {
-    GHashTable *dirs; /* uint64_t *tag -> set of names that changed in it; "" is the directory */
-    bool overflowed;  /* events were lost: anything may have changed */
+    /* uint64_t *tag -> set of names that changed in it, or NULL for many; "" is the directory */
+    GHashTable *dirs;
+    bool overflowed; /* events were lost: anything may have changed */
 };
 
 struct watcher *watcher_create(void);
@@ -28,7 +29,7 @@ int watcher_add(struct watcher *watcher, const struct errand *errand, int handle
 bool watcher_has_news(struct watcher *watcher);
 struct watcher_news watcher_take(struct watcher *watcher); /* the caller unrefs `dirs` */
 
-/* Returns one directory's names, to be taken again later. Tells no one. */
+/* Returns one directory's names, which it may then change, to be taken again. Tells no one. */
 void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names);
 
 #endif

@@ -1,33 +1,64 @@
-"""Holds a daemon still each time it is about to sync the disk, that is, between drain phases."""
+"""Holds a thread of a daemon still each time it comes to a certain call."""
 
 import os
 
 from .processes import run
 from .waiting import wait_until
 
-_SHIM = """
+_HOLD = """
+#define _GNU_SOURCE
+#include <dirent.h>
+#include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-int syncfs(int fd)
+static void hold(void)
 {
+    int saved = errno;
+
     if (access(ARMED, F_OK) == 0)
         close(creat(HELD, 0600));
     while (access(HELD, F_OK) == 0)
         usleep(2000);
-    return syscall(SYS_syncfs, fd);
+    errno = saved;
 }
 """
+
+_CALLS = {
+    # Before it syncs the disk, that is, between the phases of a drain.
+    "syncfs": """
+int syncfs(int fd)
+{
+    hold();
+    return syscall(SYS_syncfs, fd);
+}
+""",
+    # When it has read the last name of a large directory.
+    "readdir": """
+struct dirent64 *readdir64(DIR *stream)
+{
+    static _Thread_local int count;
+    __typeof__(readdir64) *real = dlsym(RTLD_NEXT, "readdir64");
+    struct dirent64 *found = real(stream);
+
+    if (!found && count > 1000)
+        hold();
+    count = found ? count + 1 : 0;
+    return found;
+}
+""",
+}
 
 
 class Pause:
     """Make it before the mount starts."""
 
-    def __init__(self, rig, mount):
+    def __init__(self, rig, mount, call="syncfs"):
         self._armed, self._held = rig.path / "pause-armed", rig.path / "pause-held"
         source, library = rig.path / "pause.c", rig.path / "pause.so"
-        source.write_text(_SHIM)
+        source.write_text(_HOLD + _CALLS[call])
         run("cc", "-shared", "-fPIC", f'-DARMED="{self._armed}"', f'-DHELD="{self._held}"',
             "-o", library, source)
         mount.env.update(LD_PRELOAD=str(library),
@@ -37,7 +68,7 @@ class Pause:
         self._armed.touch()
 
     def await_hold(self):
-        wait_until(self._held.exists, "the daemon is about to sync the disk")
+        wait_until(self._held.exists, "the daemon comes to the call")
 
     def advance(self):
         self._held.unlink()

@@ -7,6 +7,9 @@
 /* Lets a burst of events collect, and a change finish, before they are looked into. */
 #define NEWS_DELAY (40 * MILLISECOND)
 
+/* And longer for each directory that a drain is working in, as its news is only put back. */
+#define DELAY_PER_PUT_BACK (MILLISECOND / 50)
+
 #define NAMES_PER_TURN 256
 
 /* A new epoch of the catalog starts the scan again from the root. */
@@ -61,36 +64,57 @@ static void list_next(struct request *request)
     request_give_turn(request);
 }
 
-static void load_names(struct request *request, uint64_t id, GHashTable *set)
+/* Until the drain has settled, its own changes cannot be told from anyone else's. */
+static bool must_wait(struct request *request, uint64_t id)
+{
+    const struct node *dir = nodes_peek(request->catalog, id);
+
+    return dir && node_is_sealed(dir);
+}
+
+/* `names` is NULL for all. Returns false if they must wait. */
+static bool load_names(struct request *request, uint64_t id, const char *const *names)
 {
     bool keeps_turn = request->has_turn;
-    bool puts_back = false;
-    unsigned count;
-    g_autofree const char **names = (const char **)g_hash_table_get_keys_as_array(set, &count);
+    bool waits;
+    int rc;
 
-    for (unsigned done = 0; done < count && !puts_back; done += NAMES_PER_TURN) {
+    do {
+        struct node *dir = request_node(request, id);
+
+        waits = must_wait(request, id);
+        if (waits || !dir || !node_is_dir(dir))
+            rc = 0;
+        else if (names)
+            rc = listing_load_names(request, dir, names);
+        else
+            rc = keeps_turn ? listing_load_in_one_turn(request, dir) : listing_load(request, dir);
+        /* It may have been moved, which news of its new place will show. */
+        if (rc < 0 && rc != RETRY)
+            locate_unlist(request->spindle, dir);
+    } while (request_again(request, rc));
+    if (!keeps_turn)
+        request_give_turn(request);
+    engine_pace(request->engine);
+    return !waits;
+}
+
+/* Takes in one directory's news. Returns false if it must wait. */
+static bool look_into(struct request *request, uint64_t id, GHashTable *set)
+{
+    unsigned count;
+
+    if (!set || must_wait(request, id))
+        return load_names(request, id, NULL);
+    g_autofree const char **names = (const char **)g_hash_table_get_keys_as_array(set, &count);
+    for (unsigned done = 0; done < count; done += NAMES_PER_TURN) {
         const char *batch[NAMES_PER_TURN + 1] = {0};
-        int rc;
 
         memcpy(batch, names + done, MIN(count - done, NAMES_PER_TURN) * sizeof *names);
-        do {
-            struct node *dir = request_node(request, id);
-
-            rc = 0;
-            /* Until the drain has settled, its own changes cannot be told from anyone else's. */
-            if (dir && node_is_sealed(dir))
-                puts_back = true;
-            else if (dir && node_is_dir(dir))
-                rc = listing_load_names(request, dir, batch);
-            /* It may have been moved, which news of its new place will show. */
-            if (rc < 0 && rc != RETRY)
-                locate_unlist(request->spindle, dir);
-        } while (request_again(request, rc));
-        if (!keeps_turn)
-            request_give_turn(request);
+        if (!load_names(request, id, batch))
+            return false;
     }
-    if (puts_back)
-        watcher_put_back(request->spindle->watcher, id, set);
+    return true;
 }
 
 void scan_take_news(struct request *request)
@@ -104,9 +128,15 @@ void scan_take_news(struct request *request)
     request->saw_change = false;
     if (news.overflowed)
         catalog_new_epoch(spindle->in_catalog);
+    spindle->scan.put_back = 0;
     g_hash_table_iter_init(&iterator, news.dirs);
-    while (!news.overflowed && g_hash_table_iter_next(&iterator, &id, &names))
-        load_names(request, *(const uint64_t *)id, names);
+    for (unsigned i = 0; !news.overflowed && g_hash_table_iter_next(&iterator, &id, &names); i++) {
+        if (!look_into(request, *(const uint64_t *)id, names)) {
+            watcher_put_back(spindle->watcher, *(const uint64_t *)id, names);
+            spindle->scan.put_back++;
+        }
+        engine_breathe(spindle->engine, i);
+    }
     g_hash_table_unref(news.dirs);
 
     if (request->saw_change || news.overflowed) {
@@ -130,15 +160,35 @@ static bool is_missing(struct request *request, struct node *node)
     return handle == -ESTALE;
 }
 
-static bool is_any_missing(struct request *request)
+/* What is moved is most often moved near by, so the scan goes on from where it was. */
+static void queue_surroundings(struct spindle *spindle, const struct node *node)
 {
-    GPtrArray *nodes = pending_hold_all(request->spindle);
-    bool missing = false;
+    g_autoptr(GPtrArray) above = g_ptr_array_new();
 
-    for (unsigned i = 0; !missing && i < nodes->len; i++)
-        missing = is_missing(request, nodes->pdata[i]);
-    pending_release_all(request->spindle, nodes);
-    return missing;
+    for (struct node *dir = node->home; dir; dir = dir->home)
+        g_ptr_array_add(above, dir);
+    for (unsigned i = above->len; i-- > 0;)
+        locate_queue(spindle, above->pdata[i]);
+}
+
+/* Returns false if the scan has ended without finding it. */
+static bool search_for(struct request *request, struct node *node)
+{
+    struct spindle *spindle = request->spindle;
+
+    scan_take_news(request);
+    if (scan_has_work(spindle))
+        queue_surroundings(spindle, node);
+    while (is_missing(request, node)) {
+        if (scan_has_work(spindle))
+            list_next(request);
+        else if (spindle->scan.worker.busy)
+            pthread_cond_wait(&spindle->epoch.worker.wake, &spindle->engine->lock);
+        else
+            return false;
+        engine_pace(spindle->engine);
+    }
+    return true;
 }
 
 void scan_follow_moves(struct spindle *spindle)
@@ -148,15 +198,13 @@ void scan_follow_moves(struct spindle *spindle)
         watcher_has_news(spindle->watcher) || scan_has_work(spindle) || spindle->scan.worker.busy;
 
     /* A drain that was cut short has moved files itself, and knows where. */
-    if (spindle->drain.plan || !is_behind || !is_any_missing(&request))
+    if (spindle->drain.plan || !is_behind)
         return;
-    scan_take_news(&request);
-    while (scan_has_work(spindle) || spindle->scan.worker.busy) {
-        if (scan_has_work(spindle))
-            list_next(&request);
-        else
-            pthread_cond_wait(&spindle->epoch.worker.wake, &spindle->engine->lock);
-    }
+    GPtrArray *nodes = pending_hold_all(spindle);
+    for (unsigned i = 0; i < nodes->len; i++)
+        if (is_missing(&request, nodes->pdata[i]) && !search_for(&request, nodes->pdata[i]))
+            break;
+    pending_release_all(spindle, nodes);
 }
 
 /* Until then, a name may yet turn up for any stray. */
@@ -179,7 +227,7 @@ static bool work(struct request *request, int64_t *news_due)
     bool awake = !power_get(spindle->disk).asleep;
 
     if (spindle->scan.has_news && *news_due == NEVER)
-        *news_due = clock_now() + NEWS_DELAY;
+        *news_due = clock_now() + NEWS_DELAY + spindle->scan.put_back * DELAY_PER_PUT_BACK;
     if (*news_due <= clock_now()) {
         *news_due = NEVER;
         spindle->scan.has_news = false;
@@ -214,6 +262,7 @@ void *scan_run(void *argument)
         if (!worked || !scan_has_work(spindle) || spindle->standby.falling_asleep)
             engine_wake(&spindle->epoch.worker);
         if (worked) {
+            engine_pace(spindle->engine);
             engine_unlock(spindle->engine);
             engine_lock(spindle->engine);
         } else {

@@ -18,7 +18,8 @@ void scan_take_news(struct request *request);
 
 /*
  * Goes before a drain, which would take a file that was moved behind the mount for removed. If one
- * with pending changes is missing, finishes the scan. Lets the lock go. Not for the scan's thread.
+ * with pending changes is missing, scans until it is found. Lets the lock go. Not for the scan's
+ * thread.
  */
 void scan_follow_moves(struct spindle *spindle);
 

@@ -4,8 +4,6 @@
 
 #include "engine/core/locate.h"
 
-#define NAMES_PER_BATCH 256
-
 static struct node *find_or_create(struct request *request, struct description *description)
 {
     struct spindle *spindle = request->spindle;
@@ -83,15 +81,12 @@ struct node *listing_merge(struct request *request, struct node *dir, const char
         request->saw_change |= !ours;
     }
     if (node && node_is_dir(node) && !node->is_top && !ours &&
-        !names_are_complete(request->catalog, node)) {
-        g_array_append_val(request->spindle->scan.dirs, node->id);
-        engine_wake(&request->spindle->scan.worker);
-    }
+        !names_are_complete(request->catalog, node))
+        locate_queue(request->spindle, node);
     return node;
 }
 
-/* While a drain works in a directory, the disk shows neither its old names nor its new ones. */
-static int wait_for_turn(struct request *request, const struct node *dir)
+int listing_await_turn(struct request *request, const struct node *dir)
 {
     struct spindle *spindle = request->spindle;
 
@@ -103,70 +98,6 @@ static int wait_for_turn(struct request *request, const struct node *dir)
         return RETRY;
     }
     return request_take_turn(request) ? RETRY : 0;
-}
-
-static void drop_names_not_in(struct request *request, struct node *dir, GHashTable *present)
-{
-    for (uint64_t after = 0;;) {
-        g_autoptr(GArray) names = names_list_stored(request->catalog, dir, after, NAMES_PER_BATCH);
-
-        for (unsigned i = 0; i < names->len; i++) {
-            const struct name *stored = &g_array_index(names, struct name, i);
-
-            if (!g_hash_table_contains(present, stored->name))
-                listing_merge(request, dir, stored->name, NULL, false);
-            after = stored->cookie;
-            engine_breathe(request->engine, i);
-        }
-        if (names->len < NAMES_PER_BATCH)
-            return;
-    }
-}
-
-static void merge_all(struct request *request, struct node *dir, GArray *entries)
-{
-    g_autoptr(GHashTable) present = g_hash_table_new(g_str_hash, g_str_equal);
-
-    for (unsigned i = 0; i < entries->len; i++) {
-        struct disk_entry *entry = &g_array_index(entries, struct disk_entry, i);
-
-        g_hash_table_add(present, entry->name);
-        if (entry->error == 0)
-            node_release(request->catalog,
-                         listing_merge(request, dir, entry->name, &entry->description, false));
-        else if (!names_find_stored(request->catalog, dir, entry->name))
-            names_store_unreadable(request->catalog, dir, entry->name);
-        engine_breathe(request->engine, i);
-    }
-    drop_names_not_in(request, dir, present);
-}
-
-int listing_load(struct request *request, struct node *dir)
-{
-    GArray *entries = NULL;
-    int rc = wait_for_turn(request, dir);
-
-    if (rc < 0 || !node_is_on_disk(dir) || dir->gone)
-        return rc;
-    catalog_make_room(request->catalog);
-    engine_unlock(request->engine);
-    int handle = rc = locate_current(request, dir);
-    if (handle >= 0) {
-        /* Watching comes first, so that no change can fall between the two. */
-        locate_watch(request, dir, handle);
-        rc = disk_list(&request->errand, handle, &entries);
-        disk_release(&request->errand, handle);
-    }
-    engine_lock(request->engine);
-    if (rc < 0)
-        return locate_failed(request, dir, rc);
-
-    uint64_t epoch = request->spindle->in_catalog->epoch;
-    merge_all(request, dir, entries);
-    g_array_unref(entries);
-    dir->listed = epoch;
-    node_save(request->catalog, dir);
-    return 0;
 }
 
 int listing_describe(struct request *request, int dir, const char *name,
@@ -205,7 +136,7 @@ static int load_name(struct request *request, struct node *dir, int handle, cons
 
 int listing_load_names(struct request *request, struct node *dir, const char *const *names)
 {
-    int rc = wait_for_turn(request, dir);
+    int rc = listing_await_turn(request, dir);
 
     if (rc < 0 || !node_is_on_disk(dir) || dir->gone)
         return rc;
@@ -247,14 +178,20 @@ int listing_find(struct request *request, struct node *dir, const char *name, st
     }
     if (names_are_complete(request->catalog, dir) && find_stored(request, dir, name, found))
         return 0;
-    if (!names_are_complete(request->catalog, dir)) {
+    bool is_unlisted = !names_are_complete(request->catalog, dir);
+    if (is_unlisted && listing_is_large(request->spindle, dir)) {
+        /* Whatever the answer, the kernel keeps it, so the scan must not pass this one over. */
+        dir->told = true;
+        if (!dir->is_loading)
+            locate_queue(request->spindle, dir);
+    } else if (is_unlisted) {
         int rc = listing_load(request, dir);
 
         if (rc == 0 || rc == RETRY || rc == -ESTALE)
             return rc == 0 ? RETRY : rc;
     }
 
-    /* A directory that cannot be listed may still be searched. */
+    /* A directory that cannot be listed, or not quickly, may still be searched. */
     int rc = listing_load_names(request, dir, (const char *const[]){name, NULL});
     if (rc < 0)
         return rc;

@@ -16,10 +16,23 @@ int listing_read(struct request *request, struct node *dir, uint64_t after, unsi
 
 /*
  * These compare the catalog with the disk, whether it was complete or not. They take the turn, and
- * return 0, RETRY if they only waited, or an error.
+ * return 0, RETRY if they only waited, or an error. Amid a large directory, others have the turn
+ * too.
  */
 int listing_load(struct request *request, struct node *dir);
 int listing_load_names(struct request *request, struct node *dir, const char *const *names);
+
+/* As listing_load, for one who has the turn and must keep it. `dir` must not be sealed. */
+int listing_load_in_one_turn(struct request *request, struct node *dir);
+
+/* Whether listing it takes so long that nobody should have to wait for all of that. */
+bool listing_is_large(const struct spindle *spindle, const struct node *dir);
+
+/*
+ * Takes the turn, once no drain works in `dir`: until then the disk shows neither its old names nor
+ * its new ones. Returns 0, RETRY if it had to wait, or -EIO.
+ */
+int listing_await_turn(struct request *request, const struct node *dir);
 
 /*
  * Records what the disk has under a name, and returns its node, held. `description` is NULL if

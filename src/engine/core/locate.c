@@ -214,14 +214,22 @@ void locate_vacate(struct spindle *spindle, struct node *node, const struct node
     }
 }
 
+void locate_queue(struct spindle *spindle, const struct node *dir)
+{
+    GArray *dirs = spindle->scan.dirs;
+
+    if (dirs->len == 0 || g_array_index(dirs, uint64_t, dirs->len - 1) != dir->id)
+        g_array_append_val(dirs, dir->id);
+    engine_wake(&spindle->scan.worker);
+}
+
 void locate_unlist(struct spindle *spindle, struct node *dir)
 {
     if (dir->listed != 0) {
         dir->listed = 0;
         node_save(spindle->catalog, dir);
     }
-    g_array_append_val(spindle->scan.dirs, dir->id);
-    engine_wake(&spindle->scan.worker);
+    locate_queue(spindle, dir);
 }
 
 int locate_failed(struct request *request, struct node *node, int rc)

@@ -48,6 +48,9 @@ void locate_vacate(struct spindle *spindle, struct node *node, const struct node
 /* Does what may help after locating failed with `rc`. Returns RETRY or the error to report. */
 int locate_failed(struct request *request, struct node *node, int rc);
 
+/* Has the scan list a directory next, unless it is complete by then. */
+void locate_queue(struct spindle *spindle, const struct node *dir);
+
 /* Forgets that a directory was listed, and has the scan list it again. */
 void locate_unlist(struct spindle *spindle, struct node *dir);
 

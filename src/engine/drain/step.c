@@ -9,6 +9,9 @@
 
 #define CONFLICTS_KEPT 100
 
+/* A step makes a few events, and the kernel queues 16,384. */
+#define STEPS_BETWEEN_READS 512
+
 void step_begin(struct request *request)
 {
     engine_lock(request->engine);
@@ -17,7 +20,16 @@ void step_begin(struct request *request)
 
 void step_end(struct request *request)
 {
+    struct spindle *spindle = request->spindle;
+    /* Should the watcher's thread fall behind, lost events would cost a scan of the whole disk. */
+    bool has_news =
+        ++spindle->drain.steps % STEPS_BETWEEN_READS == 0 && watcher_has_news(spindle->watcher);
+
     request_leave_disk(request);
+    if (has_news) {
+        spindle->scan.has_news = true;
+        engine_wake(&spindle->scan.worker);
+    }
     engine_unlock(request->engine);
 }
 

@@ -1,0 +1,88 @@
+"""What changes only with size: large directories, many extents, many pending changes."""
+
+import os
+
+from harness.files import assert_holds
+from harness.pause import Pause
+from harness.tree import assert_same, snapshot
+from harness.waiting import in_background, wait_until
+
+
+def plant(directory, count):
+    directory.mkdir(exist_ok=True)
+    for index in range(count):
+        (directory / f"file-{index:020}").write_bytes(b"%d" % index)
+    return [f"file-{index:020}" for index in range(count)]
+
+
+def test_a_large_directory_is_used_and_changed_while_the_scan_reads_it(rig):
+    source = rig.source / "large"
+    names = plant(source, 3000)
+    mount = rig.prepare()
+    pause = Pause(rig, mount, "readdir")
+    mount.start().settle()
+    mount.unmount()
+    for name in names[:2]:
+        (source / name).unlink()
+
+    pause.arm()
+    shown = mount.start().path / "large"
+    pause.await_hold()
+    # The scan has the names as they were, and the catalog as they were before that.
+    assert not (shown / names[0]).exists()
+    assert_holds(shown / names[2], b"2")
+    (shown / names[1]).write_bytes(b"made again")
+    (shown / names[3]).unlink()
+    (shown / names[4]).rename(shown / "renamed")
+    (shown / names[5]).rename(shown / names[6])
+    (source / names[7]).rename(source / "renamed in SOURCE")
+    mount.flush()
+    (shown / names[8]).unlink()
+    listing = in_background(os.listdir, shown)
+    pause.release()
+
+    expected = {*names, "renamed", "renamed in SOURCE"} - {names[i] for i in (0, 3, 4, 5, 7, 8)}
+    assert set(listing.result()) >= expected - {"renamed in SOURCE"}
+    mount.settle()
+    with rig.asleep(mount):
+        assert set(os.listdir(shown)) == expected
+    assert_same(snapshot(shown), snapshot(source))
+
+
+def test_more_extents_than_a_mount_counts_at_once_stay_cached_and_true(rig):
+    source = rig.directory("in-ram")
+    names = plant(source, 17_000)
+    mount = rig.prepare(source=source).start()
+    mount.settle(".")
+    cached = mount.status()["cached_bytes"]
+    mount.unmount()
+    for name in names[0], names[-1]:
+        cached -= (source / name).stat().st_size
+        (source / name).write_bytes(b"edited")
+
+    mount.start().sleep()
+    assert mount.status()["cached_bytes"] == cached
+    for index in *range(1, 17_000, 500), 16_998:
+        assert_holds(mount.path / names[index], b"%d" % index)
+    assert mount.disk_status()["spin_ups"] == 0
+    for name in names[0], names[-1]:
+        assert_holds(mount.path / name, b"edited")
+
+
+def test_more_outside_changes_than_the_watcher_names_all_show(rig):
+    source = rig.directory("in-ram")
+    (source / "flooded").mkdir()
+    mount = rig.prepare(source=source)
+    pause = Pause(rig, mount)
+    mount.start().settle()
+    # While a drain works in a directory, its news can only pile up.
+    (mount.path / "flooded/own").touch()
+    pause.arm()
+    flush = in_background(mount.flush)
+    pause.await_hold()
+    names = {"own", *map(str, range(34_000))}
+    for name in names - {"own"}:
+        os.mknod(source / "flooded" / name)
+    pause.release()
+    flush.result()
+    wait_until(lambda: set(os.listdir(mount.path / "flooded")) == names, "all the names show")
