@@ -215,9 +215,17 @@ exces_fuse_LDADD = $(CORE_LIBS) $(FUSE_LIBS)
 
 exces_SOURCES = \
 	src/cli/attach.c \
+	src/cli/blame.c src/cli/blame.h \
 	src/cli/check.c \
 	src/cli/cli.c src/cli/cli.h \
 	src/cli/discard.c \
+	src/cli/doctor/devices.c \
+	src/cli/doctor/doctor.c \
+	src/cli/doctor/exam.c src/cli/doctor/exam.h \
+	src/cli/doctor/filesystems.c \
+	src/cli/doctor/open_files.c \
+	src/cli/doctor/smartd.c \
+	src/cli/doctor/updatedb.c \
 	src/cli/eject.c \
 	src/cli/enroll.c \
 	src/cli/enroll_flash.c src/cli/enroll_flash.h \
@@ -230,13 +238,25 @@ exces_SOURCES = \
 	src/cli/hint_tidy.c src/cli/hint_tidy.h \
 	src/cli/json_places.c src/cli/json_places.h \
 	src/cli/main.c \
+	src/cli/past.c src/cli/past.h \
 	src/cli/pin.c \
 	src/cli/recover.c \
+	src/cli/reply.c src/cli/reply.h \
+	src/cli/report/causes.c \
+	src/cli/report/html.c \
+	src/cli/report/idle.c \
+	src/cli/report/page.h \
+	src/cli/report/report.c \
+	src/cli/report/timeline.c \
+	src/cli/shell.c src/cli/shell.h \
 	src/cli/sleep.c \
-	src/cli/status.c \
+	src/cli/status.c src/cli/status.h \
+	src/cli/status_metrics.c \
+	src/cli/status_text.c \
 	src/cli/unmounted.c src/cli/unmounted.h \
 	src/cli/unpin.c \
-	src/cli/warm.c src/cli/warm.h
+	src/cli/warm.c src/cli/warm.h \
+	src/cli/why.c
 
 # The learning daemon. All but its main is a library, for the unit tests.
 bin_PROGRAMS += exces-hintd
@@ -328,6 +348,7 @@ check_PROGRAMS = \
 	tests/unit/test_analysis \
 	tests/unit/test_drives \
 	tests/unit/test_hintdb \
+	tests/unit/test_history \
 	tests/unit/test_journal \
 	tests/unit/test_learning \
 	tests/unit/test_policy \
@@ -352,8 +373,8 @@ tests_fuzz_fuzz_control_LDFLAGS = -fsanitize=fuzzer
 tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
 
 # Too long for CI. Each installs what it needs.
-.PHONY: check-crash check-soak check-threads check-vm bench-evening bench-scale fuzz
-check-crash check-soak check-threads check-vm bench-evening bench-scale:
+.PHONY: check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale fuzz
+check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale:
 	$(srcdir)/scripts/long-test $@
 fuzz:
 	$(srcdir)/scripts/fuzz

@@ -2,12 +2,13 @@
 
 #include <sys/sysmacros.h>
 
-/* The fields of a line, as proc(5) numbers them less one. The last two follow a lone "-". */
+/* The fields of a line, as proc(5) numbers them less one. The last three follow a lone "-". */
 enum field {
     FIELD_ID = 0,
     FIELD_DEVICE = 2,
     FIELD_ROOT = 3,
     FIELD_PATH = 4,
+    FIELD_OPTIONS = 5,
     FIELD_FIRST_OPTIONAL = 6,
 };
 
@@ -19,6 +20,7 @@ static void clear_entry(void *element)
     g_free(entry->path);
     g_free(entry->type);
     g_free(entry->source);
+    g_free(entry->options);
 }
 
 static void add_line(GArray *mounts, const char *line)
@@ -41,6 +43,7 @@ static void add_line(GArray *mounts, const char *line)
         .path = g_strcompress(fields[FIELD_PATH]),
         .type = g_strcompress(fields[dash + 1]),
         .source = g_strcompress(fields[dash + 2]),
+        .options = g_strjoin(",", fields[FIELD_OPTIONS], fields[dash + 3], NULL),
     };
     g_array_append_val(mounts, entry);
 }

@@ -16,6 +16,7 @@ struct mount_entry {
     char *path;
     char *type;
     char *source;
+    char *options; /* of the mount, then of its filesystem, with commas between */
 };
 
 /* An array of struct mount_entry that frees its contents; later mounts cover earlier ones. */

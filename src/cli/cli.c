@@ -39,9 +39,9 @@ static int print_help(const struct subcommand *subcommand)
     for (size_t i = 0; i < count_flags(subcommand); i++) {
         g_autofree char *flag = spell_flag(&subcommand->flags[i]);
 
-        printf("  %-14s%s\n", flag, subcommand->flags[i].help);
+        printf("  %-16s%s\n", flag, subcommand->flags[i].help);
     }
-    printf("  %-14s%s\n", "-h, --help", "show this help");
+    printf("  %-16s%s\n", "-h, --help", "show this help");
     return EXIT_SUCCESS;
 }
 

@@ -36,6 +36,9 @@ struct subcommand {
 };
 
 extern const struct subcommand status_subcommand;
+extern const struct subcommand why_subcommand;
+extern const struct subcommand doctor_subcommand;
+extern const struct subcommand report_subcommand;
 extern const struct subcommand warm_subcommand;
 extern const struct subcommand pin_subcommand;
 extern const struct subcommand unpin_subcommand;

@@ -3,9 +3,7 @@
 #define EXCES_CLI_HINT_H
 
 #include "cli/cli.h"
-
-#define HINT_JSON_STYLE                                                                            \
-    (JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED | JSON_C_TO_STRING_NOSLASHESCAPE)
+#include "cli/reply.h"
 
 extern const struct subcommand hint_add_action;
 extern const struct subcommand hint_list_action;

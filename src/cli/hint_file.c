@@ -33,7 +33,7 @@ static int run_export(const struct cli_arguments *arguments)
     json_object_object_add(file, "format", json_object_new_string(HINT_FILE_FORMAT));
     json_object_object_add(file, "version", json_object_new_int(HINT_FILE_VERSION));
     copy_lists(result, file);
-    puts(json_object_to_json_string_ext(file, HINT_JSON_STYLE));
+    reply_print(file, true);
     return EXIT_SUCCESS;
 }
 

@@ -10,11 +10,6 @@ enum {
     FLAG_JSON
 };
 
-static size_t length_of(json_object *list)
-{
-    return json_object_is_type(list, json_type_array) ? json_object_array_length(list) : 0;
-}
-
 static void add_detail(GString *details, const char *before, char *value)
 {
     g_string_append_printf(details, "%s%s%s", details->len > 0 ? ", " : "", before, value);
@@ -38,7 +33,7 @@ static void print_hint(json_object *hint, bool with_user)
 {
     g_autofree char *path = hint_show_bytes(json_object_object_get(hint, "path"));
     g_autofree char *pattern = hint_show_bytes(json_object_object_get(hint, "pattern"));
-    size_t clusters = length_of(json_object_object_get(hint, "clusters"));
+    size_t clusters = reply_length(json_object_object_get(hint, "clusters"));
     g_autoptr(GString) details = g_string_new(NULL);
 
     add_time(details, "first at ", json_object_object_get(hint, "first_seconds"));
@@ -54,7 +49,7 @@ static void print_hint(json_object *hint, bool with_user)
 
 static void print_hints(json_object *hints, bool with_users)
 {
-    for (size_t i = 0; i < length_of(hints); i++)
+    for (size_t i = 0; i < reply_length(hints); i++)
         print_hint(json_object_array_get_idx(hints, i), with_users);
 }
 
@@ -64,7 +59,7 @@ static void print_program(json_object *program)
     g_autoptr(GString) details = g_string_new(NULL);
 
     fputs("Learned for", stdout);
-    for (size_t i = 0; i < length_of(arguments); i++) {
+    for (size_t i = 0; i < reply_length(arguments); i++) {
         g_autofree char *argument = hint_show_bytes(json_object_array_get_idx(arguments, i));
 
         printf(*argument && !strchr(argument, ' ') ? " %s" : " '%s'", argument);
@@ -80,12 +75,12 @@ static void print_list(json_object *result)
     json_object *hints = json_object_object_get(result, "hints");
     json_object *programs = json_object_object_get(result, "programs");
 
-    if (length_of(hints) > 0)
+    if (reply_length(hints) > 0)
         puts("Standing hints:");
-    else if (length_of(programs) == 0)
+    else if (reply_length(programs) == 0)
         puts("No hints.");
     print_hints(hints, true);
-    for (size_t i = 0; i < length_of(programs); i++) {
+    for (size_t i = 0; i < reply_length(programs); i++) {
         json_object *learned = json_object_array_get_idx(programs, i);
 
         print_program(json_object_object_get(learned, "program"));
@@ -100,7 +95,7 @@ static int run_list(const struct cli_arguments *arguments)
     int status = hint_ask_mount(path, path, protocol_new_request(CONTROL_HINTS), &result);
 
     if (status == EXIT_SUCCESS && arguments->flags[FLAG_JSON])
-        puts(json_object_to_json_string_ext(result, HINT_JSON_STYLE));
+        reply_print(result, true);
     else if (status == EXIT_SUCCESS)
         print_list(result);
     return status;

@@ -7,10 +7,10 @@
 #include "cli/cli.h"
 
 static const struct subcommand *const subcommands[] = {
-    &status_subcommand,  &warm_subcommand,    &pin_subcommand,    &unpin_subcommand,
-    &hint_subcommand,    &flush_subcommand,   &sleep_subcommand,  &check_subcommand,
-    &recover_subcommand, &discard_subcommand, &attach_subcommand, &eject_subcommand,
-    &enroll_subcommand,
+    &status_subcommand,  &why_subcommand,    &doctor_subcommand, &report_subcommand,
+    &warm_subcommand,    &pin_subcommand,    &unpin_subcommand,  &hint_subcommand,
+    &flush_subcommand,   &sleep_subcommand,  &check_subcommand,  &recover_subcommand,
+    &discard_subcommand, &attach_subcommand, &eject_subcommand,  &enroll_subcommand,
 };
 
 static int print_help(void)

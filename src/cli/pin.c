@@ -12,7 +12,7 @@ static int list_pins(const char *path)
     g_autoptr(json_object) result = NULL;
     int status = hint_ask_mount(path, path, protocol_new_request(CONTROL_PINS), &result);
     json_object *pins = json_object_object_get(result, "pins");
-    size_t count = json_object_is_type(pins, json_type_array) ? json_object_array_length(pins) : 0;
+    size_t count = reply_length(pins);
 
     for (size_t i = 0; i < count; i++) {
         g_autofree char *pin = hint_show_bytes(json_object_array_get_idx(pins, i));
