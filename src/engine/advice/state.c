@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "base/mounts.h"
+
 static void clear_rename(void *element)
 {
     struct rename *rename = element;
@@ -72,20 +74,12 @@ void advice_leave(struct advice *advice)
     pthread_mutex_unlock(&advice->lock);
 }
 
-static bool is_within(const char *path, const char *dir)
-{
-    size_t length = strlen(dir);
-
-    return strcmp(dir, TOP_PATH) == 0 ||
-           (strncmp(path, dir, length) == 0 && (!path[length] || path[length] == '/'));
-}
-
 GPtrArray *advice_pins_in_force(struct advice *advice, const char *within)
 {
     GPtrArray *pins = hintdb_pins(advice->db, within);
 
     for (char *const *pin = advice->engine->config.pins; pin && *pin; pin++)
-        if (is_within(*pin, within) &&
+        if ((strcmp(within, TOP_PATH) == 0 || mounts_path_is_within(*pin, within)) &&
             !g_ptr_array_find_with_equal_func(pins, *pin, g_str_equal, NULL))
             g_ptr_array_add(pins, g_strdup(*pin));
     return pins;
