@@ -378,7 +378,9 @@ check-browser check-crash check-soak check-threads check-vm bench-evening bench-
 	$(srcdir)/scripts/long-test $@
 fuzz:
 	$(srcdir)/scripts/fuzz
-.PHONY: check-package
+.PHONY: check-package check-recipes
+check-recipes:
+	$(srcdir)/scripts/long-test $@
 check-package:
 	$(srcdir)/scripts/check-package
 
