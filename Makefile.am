@@ -26,9 +26,20 @@ libcore_a_SOURCES = \
 	src/base/units.c src/base/units.h \
 	src/base/wire.c src/base/wire.h \
 	src/base/xattrs.c src/base/xattrs.h \
+	src/policy/areas.c src/policy/areas.h \
+	src/policy/auto.c \
+	src/policy/bulk.c src/policy/bulk.h \
+	src/policy/costs.c src/policy/costs.h \
 	src/policy/energy.c src/policy/energy.h \
 	src/policy/exces.c \
+	src/policy/ghost.c src/policy/ghost.h \
+	src/policy/greedydual.c \
 	src/policy/hint.h \
+	src/policy/inflow.c src/policy/inflow.h \
+	src/policy/ledger.c src/policy/ledger.h \
+	src/policy/ledger_plan.c \
+	src/policy/lookout.c src/policy/lookout.h \
+	src/policy/lru.c \
 	src/policy/policy.c src/policy/policy.h \
 	src/policy/policy_ops.h \
 	src/policy/prefetch.c src/policy/prefetch.h \
@@ -44,10 +55,19 @@ libcore_a_SOURCES = \
 	src/policy/prefetch_state.h \
 	src/policy/prefetch_streams.c src/policy/prefetch_streams.h \
 	src/policy/profile.c src/policy/profile.h \
+	src/policy/psbc.c \
+	src/policy/psbc_norm.c src/policy/psbc_norm.h \
+	src/policy/psbc_scale.c src/policy/psbc_scale.h \
 	src/policy/rank.c src/policy/rank.h \
+	src/policy/smartsaver.c \
 	src/policy/spindown.c src/policy/spindown.h \
+	src/policy/steward.c src/policy/steward.h \
+	src/policy/target.c src/policy/target.h \
+	src/policy/tier.c src/policy/tier.h \
 	src/policy/topk.c src/policy/topk.h \
 	src/policy/trigger.c src/policy/trigger.h \
+	src/policy/wear.c src/policy/wear.h \
+	src/policy/writeback.c src/policy/writeback.h \
 	src/ecd/blockdev.c src/ecd/blockdev.h \
 	src/ecd/cache_dir.c src/ecd/cache_dir.h \
 	src/ecd/claim.c src/ecd/claim.h \
@@ -56,6 +76,7 @@ libcore_a_SOURCES = \
 	src/ecd/finder.c src/ecd/finder.h \
 	src/ecd/label.c src/ecd/label.h \
 	src/ecd/survey.c src/ecd/survey.h \
+	src/ecd/wear_file.c src/ecd/wear_file.h \
 	src/disk/cause.c src/disk/cause.h \
 	src/disk/data.c \
 	src/disk/disk.c src/disk/disk.h \
@@ -90,7 +111,6 @@ libcore_a_SOURCES = \
 	src/catalog/checked_vfs.c src/catalog/checked_vfs.h \
 	src/catalog/db.c src/catalog/db.h \
 	src/catalog/extents.c src/catalog/extents.h \
-	src/catalog/holds.c src/catalog/holds.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
 	src/catalog/syncs.c src/catalog/syncs.h \
@@ -122,9 +142,11 @@ libcore_a_SOURCES = \
 	src/engine/background/media.c src/engine/background/media.h \
 	src/engine/background/pins.c src/engine/background/pins.h \
 	src/engine/background/scan.c src/engine/background/scan.h \
+	src/engine/background/shares.c src/engine/background/shares.h \
 	src/engine/background/standby.c src/engine/background/standby.h \
 	src/engine/background/switch.c src/engine/background/switch.h \
 	src/engine/background/syncer.c src/engine/background/syncer.h \
+	src/engine/core/budget.c src/engine/core/budget.h \
 	src/engine/core/change.c src/engine/core/change.h \
 	src/engine/core/contents.c src/engine/core/contents.h \
 	src/engine/core/exclusions.c src/engine/core/exclusions.h \
@@ -140,6 +162,7 @@ libcore_a_SOURCES = \
 	src/engine/core/shown_path.c src/engine/core/shown_path.h \
 	src/engine/core/state.c src/engine/core/state.h \
 	src/engine/core/state_file.c src/engine/core/state_file.h \
+	src/engine/core/tape.c src/engine/core/tape.h \
 	src/engine/drain/check.c \
 	src/engine/drain/checkpoint.c src/engine/drain/checkpoint.h \
 	src/engine/drain/compact.c src/engine/drain/compact.h \
@@ -193,7 +216,12 @@ libcore_a_SOURCES = \
 	src/control/state_commands.h \
 	src/control/status_command.c \
 	src/history/history.c src/history/history.h \
-	src/history/image.c src/history/image.h
+	src/history/image.c src/history/image.h \
+	src/trace/format.c \
+	src/trace/line.h \
+	src/trace/parse.c \
+	src/trace/words.c src/trace/words.h \
+	src/trace/writer.c src/trace/writer.h
 
 exces_fuse_SOURCES = \
 	src/fuse/config_file.c src/fuse/config_file.h \

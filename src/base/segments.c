@@ -20,6 +20,7 @@ struct segments {
     GTree *by_number;
     uint32_t highest;
     uint64_t size;
+    _Atomic uint64_t written;
 };
 
 static struct segment *hold(struct segment *segment)
@@ -170,6 +171,7 @@ void segments_resize(struct segments *segments, struct segment *segment, uint64_
     pthread_mutex_lock(&segments->lock);
     if (g_tree_lookup(segments->by_number, GUINT_TO_POINTER(segment->number)) == segment)
         segments->size += size - segment->size;
+    segments->written += size - MIN(size, segment->size);
     segment->size = size;
     pthread_mutex_unlock(&segments->lock);
 }
@@ -196,4 +198,9 @@ uint64_t segments_size(struct segments *segments)
     uint64_t size = segments->size;
     pthread_mutex_unlock(&segments->lock);
     return size;
+}
+
+uint64_t segments_written(const struct segments *segments)
+{
+    return segments->written;
 }

@@ -44,4 +44,7 @@ int segments_remove(struct segments *segments, uint32_t number);
 /* The sum of all sizes. */
 uint64_t segments_size(struct segments *segments);
 
+/* How much they have grown in all, whatever was removed or detached since. */
+uint64_t segments_written(const struct segments *segments);
+
 #endif

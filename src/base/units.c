@@ -13,6 +13,8 @@
 #define DAY    (24 * HOUR)
 #define DIGITS "0123456789"
 
+#define LARGEST_QUANTITY 1e6
+
 /* A table of units ends with a zero factor. */
 struct unit {
     uint64_t factor;
@@ -87,6 +89,18 @@ static int parse_quantity(const char *text, const struct unit *units, uint64_t *
 int units_parse_size(const char *text, uint64_t *bytes)
 {
     return parse_quantity(text, size_units, bytes);
+}
+
+bool units_parse_real(const char *text, const char *unit, double *quantity)
+{
+    g_autofree char *digits = g_strndup(text, strspn(text, DIGITS "."));
+    const char *rest = text + strlen(digits);
+    char *end;
+
+    *quantity = g_ascii_strtod(digits, &end);
+    rest += strspn(rest, " ");
+    return *digits && !*end && *quantity <= LARGEST_QUANTITY &&
+           (!*rest || g_ascii_strcasecmp(rest, unit) == 0);
 }
 
 /* The length of a first number and its unit, such as "1 h " in "1 h 30 min". */

@@ -6,6 +6,7 @@
 #ifndef EXCES_BASE_UNITS_H
 #define EXCES_BASE_UNITS_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "base/clock.h"
@@ -18,6 +19,9 @@ int units_parse_size(const char *text, uint64_t *bytes);
 
 /* "90", "0.5", "250ms", "10s", "10min", "2h", "1d", "1 h 30 min". A bare number counts seconds. */
 int units_parse_duration(const char *text, int64_t *nanoseconds);
+
+/* "7.5" or, if `unit` is "W", "7.5 W". This one stores a result either way. */
+bool units_parse_real(const char *text, const char *unit, double *quantity);
 
 /* "512 B", "1.5 MiB", "8 GiB". */
 char *units_format_size(uint64_t bytes);

@@ -5,7 +5,6 @@
 #include "base/checksum.h"
 #include "base/log.h"
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "catalog/nodes.h"
 
 #define FILE_NAME "catalog.db"
@@ -46,8 +45,8 @@ static void share_flash(struct catalog *catalog)
     uint64_t database = catalog->path ? db_size(&catalog->db) + log_limit(catalog) : 0;
     catalog->store_limit =
         minus(catalog->flash_size, database + OVERHEAD_BYTES + catalog->flash_size / 256);
-    catalog->capacity = minus(catalog->store_limit, 2 * store_segment_size(catalog->store)) / 8 * 7;
-    holds_update_policy(catalog);
+    tier_set_capacity(catalog->tier,
+                      minus(catalog->store_limit, 2 * store_segment_size(catalog->store)) / 8 * 7);
     while (store_size(catalog->store) > catalog->store_limit &&
            (segment = store_pick_segment(catalog->store, true, &unused)))
         extents_evict_segment(catalog, segment);
@@ -121,11 +120,11 @@ struct catalog *catalog_create(uint64_t cookie_seed, uint64_t ram_size,
     catalog->cookie_seed = cookie_seed;
     catalog->next_id = FIRST_ALLOCATED_ID;
     catalog->disks = g_ptr_array_new_with_free_func(free_disk);
-    catalog->ram = ram_create(ram_size);
+    catalog->steward = steward_create(policy);
+    catalog->tier = &catalog->steward->flash;
+    catalog->ram = ram_create(&catalog->steward->ram);
+    ram_set_capacity(catalog->ram, ram_size);
     catalog->store = store_new();
-    catalog->policy = policy_create(policy, 0);
-    catalog->prefetcher = prefetcher_create();
-    catalog->holds = holds_create();
     nodes_init(catalog);
     start_database(catalog);
     return catalog;
@@ -137,10 +136,8 @@ void catalog_destroy(struct catalog *catalog)
     nodes_free_all(catalog);
     db_close(&catalog->db);
     store_free(catalog->store);
-    policy_destroy(catalog->policy);
-    prefetcher_destroy(catalog->prefetcher);
-    holds_destroy(catalog);
     ram_destroy(catalog->ram);
+    steward_destroy(catalog->steward);
     g_ptr_array_unref(catalog->disks);
     g_free(catalog->path);
     g_free(catalog);
@@ -174,7 +171,7 @@ void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64
     start_database(catalog);
     catalog->next_id =
         MAX(catalog->next_id, db_number(&catalog->db, "SELECT next_id FROM settings", ""));
-    policy_set_capacity(catalog->policy, flash_size);
+    tier_set_capacity(catalog->tier, flash_size);
     extents_begin_count(catalog);
     nodes_take_over_rows(catalog);
     if (catalog->db.failure != 0)
@@ -193,9 +190,10 @@ void catalog_detach(struct catalog *catalog)
     g_clear_pointer(&catalog->path, g_free);
     store_detach(catalog->store);
     catalog->has_store = false;
-    catalog->flash_size = catalog->store_limit = catalog->capacity = 0;
+    catalog->flash_size = catalog->store_limit = 0;
     start_database(catalog);
     extents_forget_all(catalog);
+    tier_set_capacity(catalog->tier, 0);
     nodes_save_all(catalog);
 }
 
@@ -290,6 +288,18 @@ bool catalog_shrink(struct catalog *catalog)
     catalog->flash_size = MAX(minus(catalog->flash_size, minus(catalog->store_limit, wanted)), 1);
     share_flash(catalog);
     return store_size(catalog->store) < size;
+}
+
+bool catalog_resize(struct catalog *catalog, int64_t change)
+{
+    int64_t size = (int64_t)catalog->flash_size + change;
+
+    /* The database may take half, and is to stay well short of that. */
+    if (change < 0 && size < 4 * (int64_t)(db_size(&catalog->db) + log_limit(catalog)))
+        return false;
+    catalog->flash_size = (uint64_t)size;
+    share_flash(catalog);
+    return true;
 }
 
 uint64_t catalog_flash_used(struct catalog *catalog)

@@ -14,8 +14,7 @@
 
 #include "base/error.h"
 #include "catalog/db.h"
-#include "policy/policy.h"
-#include "policy/prefetch.h"
+#include "policy/steward.h"
 #include "store/ram.h"
 #include "store/store.h"
 
@@ -42,11 +41,9 @@ struct catalog {
     struct ram *ram;
     struct store *store;
     bool has_store; /* on flash that works */
-    struct policy *policy;
-    struct prefetcher *prefetcher;
-    struct holds *holds;
+    struct steward *steward;
+    struct tier *tier; /* the steward's for flash; it may fill the store but for room to tidy in */
     uint64_t store_limit; /* what the database leaves for the store's files */
-    uint64_t capacity;    /* of that, what the policy may fill; the rest is room to tidy in */
     uint64_t stored_bytes;
     uint64_t stored_count;
     bool
@@ -100,6 +97,9 @@ void catalog_make_room(struct catalog *catalog);
 
 /* Gives flash back to other users of it. False if the store had nothing left to give. */
 bool catalog_shrink(struct catalog *catalog);
+
+/* Takes or gives up room on the flash. False, changing nothing, if the names would suffer. */
+bool catalog_resize(struct catalog *catalog, int64_t change);
 
 uint64_t catalog_flash_used(struct catalog *catalog);
 

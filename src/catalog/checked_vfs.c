@@ -27,6 +27,7 @@ struct checked_file {
 
 static sqlite3_vfs *system_vfs;
 static sqlite3_vfs checked_vfs;
+static _Atomic uint64_t bytes_written;
 
 static sqlite3_file *inner(sqlite3_file *file)
 {
@@ -87,6 +88,7 @@ static int checked_write(sqlite3_file *base, const void *page, int length, sqlit
     struct checked_file *file = (struct checked_file *)base;
     char summed[CHECKED_PAGE_SIZE];
 
+    bytes_written += (uint64_t)length;
     if (file->database)
         return write_log(file, page, length, offset);
     if (length == CHECKED_PAGE_SIZE && file->is_database) {
@@ -221,4 +223,9 @@ struct checked_state *checked_vfs_state(sqlite3 *connection)
 
     sqlite3_file_control(connection, NULL, SQLITE_FCNTL_FILE_POINTER, (void *)&file);
     return &file->state;
+}
+
+uint64_t checked_vfs_written(void)
+{
+    return bytes_written;
 }

@@ -26,4 +26,7 @@ const char *checked_vfs_name(void);
 /* Valid until the connection is closed. */
 struct checked_state *checked_vfs_state(sqlite3 *connection);
 
+/* The bytes that this process has written through it. */
+uint64_t checked_vfs_written(void);
+
 #endif

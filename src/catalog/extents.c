@@ -1,10 +1,6 @@
 #include "catalog/extents.h"
 
 #include "base/clock.h"
-#include "catalog/holds.h"
-
-/* An extent's row; without it, holes would be free and without number. */
-#define ROW_COST 256U
 
 /* A millisecond's work; and as many of those as even slow flash gives in a moment. */
 #define ROWS_PER_COUNT 1024
@@ -12,14 +8,9 @@
 
 #define COLUMNS "SELECT node, position, segment, start, length, checksums FROM extents "
 
-uint32_t extents_cost(uint64_t length)
-{
-    return (uint32_t)MIN(length, EXTENT_SIZE) + ROW_COST;
-}
-
 uint64_t extents_total_cost(const struct catalog *catalog)
 {
-    return catalog->stored_bytes + catalog->stored_count * ROW_COST;
+    return catalog->stored_bytes + catalog->stored_count * extent_cost(0);
 }
 
 static void read_row(sqlite3_stmt *row, struct stored_extent *extent)
@@ -70,8 +61,8 @@ static bool count(struct catalog *catalog, struct extent_key key, const struct s
 
 static void tell_policy(struct catalog *catalog, struct extent_key key, const struct store_ref *ref)
 {
-    if (is_counted(catalog, key) && !holds_find(catalog, key))
-        policy_note_stored(catalog->policy, key, extents_cost(ref->length), clock_now());
+    if (is_counted(catalog, key))
+        tier_note_stored(catalog->tier, key, extent_cost(ref->length), clock_now());
 }
 
 static void remove_row(struct catalog *catalog, const struct stored_extent *extent)
@@ -79,17 +70,16 @@ static void remove_row(struct catalog *catalog, const struct stored_extent *exte
     db_change(&catalog->db, "DELETE FROM extents WHERE node = ? AND position = ?", "ii",
               extent->key.node, extent->key.index);
     count(catalog, extent->key, &extent->ref, -1);
-    holds_drop(catalog, extent->key);
 }
 
 static void remove_all(struct catalog *catalog, GArray *extents,
-                       void (*tell)(struct policy *, struct extent_key))
+                       void (*tell)(struct tier *, struct extent_key))
 {
     for (unsigned i = 0; i < extents->len; i++) {
         const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
 
         remove_row(catalog, extent);
-        tell(catalog->policy, extent->key);
+        tell(catalog->tier, extent->key);
     }
     g_array_unref(extents);
 }
@@ -114,7 +104,7 @@ bool extents_count_more(struct catalog *catalog)
     }
     catalog->is_counting = row != NULL;
     sqlite3_reset(row);
-    remove_all(catalog, lost, policy_note_deleted);
+    remove_all(catalog, lost, tier_note_deleted);
     return true;
 }
 
@@ -131,8 +121,7 @@ void extents_forget_all(struct catalog *catalog)
     catalog->stored_bytes = 0;
     catalog->stored_count = 0;
     catalog->is_counting = false;
-    holds_drop_all(catalog);
-    policy_note_emptied(catalog->policy);
+    tier_note_emptied(catalog->tier);
 }
 
 bool extents_find(struct catalog *catalog, struct extent_key key, struct store_ref *ref)
@@ -199,16 +188,18 @@ GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, 
 
 bool extents_has_room(const struct catalog *catalog, uint64_t length)
 {
-    return extents_total_cost(catalog) + extents_cost(length) <= catalog->capacity;
+    return extents_total_cost(catalog) + extent_cost(length) <= catalog->tier->capacity;
 }
 
-bool extents_pick_victim(struct catalog *catalog, struct extent_key *key)
+void extents_hold(struct catalog *catalog, struct extent_key key, enum hold_kind kind)
 {
-    const struct hold *spent = holds_next_spent(catalog);
+    const struct hold *hold = tier_find_hold(catalog->tier, key);
+    struct store_ref ref;
 
-    if (spent)
-        *key = spent->key;
-    return spent || policy_pick_victim(catalog->policy, key);
+    if (hold)
+        tier_hold(catalog->tier, key, kind, hold->cost, clock_now());
+    else if (kind != HOLD_NONE && extents_find(catalog, key, &ref))
+        tier_hold(catalog->tier, key, kind, extent_cost(ref.length), clock_now());
 }
 
 void extents_evict(struct catalog *catalog, struct extent_key key)
@@ -217,19 +208,19 @@ void extents_evict(struct catalog *catalog, struct extent_key key)
 
     if (extents_find(catalog, key, &extent.ref))
         remove_row(catalog, &extent);
-    policy_note_evicted(catalog->policy, key);
+    tier_note_evicted(catalog->tier, key);
 }
 
 void extents_evict_segment(struct catalog *catalog, uint32_t segment)
 {
-    remove_all(catalog, extents_in_segment(catalog, segment), policy_note_evicted);
+    remove_all(catalog, extents_in_segment(catalog, segment), tier_note_evicted);
     store_remove_segment(catalog->store, segment);
 }
 
 void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
 {
     ram_drop(catalog->ram, node, first, end);
-    remove_all(catalog, extents_of_file(catalog, node, first, end), policy_note_evicted);
+    remove_all(catalog, extents_of_file(catalog, node, first, end), tier_note_evicted);
 }
 
 void extents_move(struct catalog *catalog, uint64_t from, uint64_t to)
@@ -241,11 +232,11 @@ void extents_move(struct catalog *catalog, uint64_t from, uint64_t to)
 
         extents_put(catalog, (struct extent_key){to, extent->key.index}, &extent->ref);
     }
-    remove_all(catalog, extents, policy_note_deleted);
+    remove_all(catalog, extents, tier_note_deleted);
 }
 
 void extents_delete(struct catalog *catalog, uint64_t node)
 {
     ram_drop(catalog->ram, node, 0, UINT64_MAX);
-    remove_all(catalog, extents_of_file(catalog, node, 0, UINT64_MAX), policy_note_deleted);
+    remove_all(catalog, extents_of_file(catalog, node, 0, UINT64_MAX), tier_note_deleted);
 }

@@ -9,9 +9,6 @@ struct stored_extent {
     struct store_ref ref;
 };
 
-/* What an extent of `length` bytes counts against the policy's capacity. */
-uint32_t extents_cost(uint64_t length);
-
 /* The cost of all that is on flash. */
 uint64_t extents_total_cost(const struct catalog *catalog);
 
@@ -40,8 +37,8 @@ GArray *extents_in_segment(struct catalog *catalog, uint32_t segment);
 
 bool extents_has_room(const struct catalog *catalog, uint64_t length);
 
-/* The extent that is least worth its room, of those that are neither pinned nor awaited. */
-bool extents_pick_victim(struct catalog *catalog, struct extent_key *key);
+/* As tier_hold; does nothing to an extent that is not on flash. */
+void extents_hold(struct catalog *catalog, struct extent_key key, enum hold_kind kind);
 
 /* These take extents off flash; their ranks remain. */
 void extents_evict(struct catalog *catalog, struct extent_key key);

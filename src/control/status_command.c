@@ -19,6 +19,12 @@ static json_object *describe_flash(const struct engine_status *status)
     add_text(flash, "path", status->cache_dir);
     add_count(flash, "size", status->cache_size);
     add_count(flash, "used", status->cache_used);
+    add_count(flash, "bytes_written", status->flash_written);
+    add_count(flash, "bytes_written_today", status->flash_written_today);
+    json_object_object_add(flash, "daily_budget",
+                           status->flash_budget != WEAR_UNLIMITED
+                               ? json_object_new_uint64(status->flash_budget)
+                               : NULL);
     return flash;
 }
 

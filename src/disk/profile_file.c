@@ -8,8 +8,7 @@
 #include "base/spelling.h"
 #include "base/units.h"
 
-#define LARGEST_QUANTITY 1e6
-#define LONGEST_VALUE    200
+#define LONGEST_VALUE 200
 
 enum kind {
     BASE,
@@ -17,6 +16,7 @@ enum kind {
     WATTS,
     JOULES,
     DURATION,
+    RATE,
     COUNT,
 };
 
@@ -25,6 +25,7 @@ static const char *const expectations[] = {
     [WATTS] = "watts with a decimal point, such as 7.5",
     [JOULES] = "joules with a decimal point, such as 2.94",
     [DURATION] = "a duration, such as 1.6s or 10min",
+    [RATE] = "bytes a second, such as 150M",
     [COUNT] = "a whole number, or 0 for no limit",
 };
 
@@ -46,6 +47,8 @@ static const struct key {
     {MEMBER(spin_up_joules), JOULES, true},
     {MEMBER(spin_down_time), DURATION, false},
     {MEMBER(spin_down_joules), JOULES, false},
+    {MEMBER(access_time), DURATION, false},
+    {MEMBER(transfer_rate), RATE, false},
     {MEMBER(least_timeout), DURATION, false},
     {MEMBER(spin_ups_a_day), COUNT, false},
 };
@@ -106,18 +109,6 @@ static int take_section(struct reading *reading, const struct inifile_section *s
     return result;
 }
 
-static bool parse_quantity(const char *text, const char *unit, double *quantity)
-{
-    g_autofree char *digits = g_strndup(text, strspn(text, "0123456789."));
-    const char *rest = text + strlen(digits);
-    char *end;
-
-    *quantity = g_ascii_strtod(digits, &end);
-    rest += strspn(rest, " ");
-    return *digits && !*end && *quantity <= LARGEST_QUANTITY &&
-           (!*rest || g_ascii_strcasecmp(rest, unit) == 0);
-}
-
 static bool assign(struct profile *profile, const struct key *key, const char *typed)
 {
     g_autofree char *value = key->kind == NAME ? spelling_trim(typed) : spelling_fold(typed);
@@ -132,7 +123,9 @@ static bool assign(struct profile *profile, const struct key *key, const char *t
                g_strlcpy(profile->name, value, sizeof profile->name) < sizeof profile->name;
     case WATTS:
     case JOULES:
-        return parse_quantity(value, key->kind == WATTS ? "W" : "J", member);
+        return units_parse_real(value, key->kind == WATTS ? "W" : "J", member);
+    case RATE:
+        return units_parse_size(value, member) == 0;
     case DURATION:
         return units_parse_duration(value, member) == 0;
     case COUNT:

@@ -7,8 +7,10 @@
 #include "engine/advice/hooks.h"
 #include "engine/background/epoch.h"
 #include "engine/background/switch.h"
+#include "engine/core/budget.h"
 #include "engine/core/logbook.h"
 #include "engine/core/pending.h"
+#include "engine/core/tape.h"
 #include "engine/setup/flash.h"
 #include "engine/setup/journals.h"
 #include "engine/setup/keeper.h"
@@ -69,6 +71,8 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
     /* Files get exactly the modes that are asked for. */
     umask(0);
     int rc = spindles_find(engine, error);
+    if (rc == 0)
+        rc = tape_open(engine, error);
     if (rc == 0) {
         keeper_create(engine);
         g_autofree char *dir =
@@ -79,6 +83,7 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
         rc = spindles_open_top(engine_spindle(engine, i), error);
     if (rc < 0) {
         keeper_destroy(engine);
+        tape_close(engine);
         spindles_free_engine(engine);
         return rc;
     }
@@ -93,6 +98,7 @@ int engine_open(const struct engine_config *config, struct engine **opened, stru
 void engine_start(struct engine *engine, const struct engine_listener *listener)
 {
     engine->listener = *listener;
+    tape_start(engine);
     epoch_start_all(engine);
     advice_start(engine);
     keeper_start(engine);
@@ -113,6 +119,10 @@ int engine_close(struct engine *engine, struct error *error)
         first_error = first_error ? first_error : rc;
     }
     recorder_close(engine);
+    tape_close(engine);
+    engine_lock(engine);
+    budget_save(engine);
+    engine_unlock(engine);
     spindles_free_engine(engine);
     return first_error;
 }

@@ -15,6 +15,7 @@
 #include "policy/policy.h"
 #include "policy/prefetch.h"
 #include "policy/spindown.h"
+#include "policy/wear.h"
 
 #define ENGINE_MIN_CACHE_SIZE (16 * MIB)
 
@@ -35,6 +36,8 @@ struct engine_config {
     const char *state_dir;
     uint64_t cache_size; /* 0: most of the free space */
     uint64_t ram_size;
+    uint64_t flash_budget;  /* bytes a day, WEAR_AUTO or WEAR_UNLIMITED */
+    const char *trace_path; /* for exces sim; or NULL */
     bool write_through;
     bool read_only;
     /* Write classes: file patterns and @programs, joined by colons; or NULL. */
@@ -101,8 +104,11 @@ struct engine_status {
     bool writing_through; /* changes go straight to the disk just now */
     bool scanning;        /* names are still being read into the catalog */
     uint64_t cache_size;
-    uint64_t cache_used;   /* catalog, journal and store together */
-    uint64_t cached_bytes; /* file data on flash; without flash, in RAM */
+    uint64_t cache_used;    /* catalog, journal and store together */
+    uint64_t cached_bytes;  /* file data on flash; without flash, in RAM */
+    uint64_t flash_written; /* to this flash, by every mount that used it */
+    uint64_t flash_written_today;
+    uint64_t flash_budget; /* for 24 hours; may be WEAR_UNLIMITED */
     uint64_t ram_size;
     uint64_t ram_bytes;
     uint64_t dirty_bytes;     /* file data that the disk lacks */

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/advice/access.h"
 #include "engine/core/state.h"
 
@@ -38,7 +37,7 @@ static struct residency measure(struct catalog *catalog, const struct node *node
         found.in_ram += count_extent(node, key.index);
     for (unsigned i = 0; catalog->has_store && i < stored->len; i++) {
         struct extent_key key = g_array_index(stored, struct stored_extent, i).key;
-        const struct hold *hold = holds_find(catalog, key);
+        const struct hold *hold = tier_find_hold(catalog->tier, key);
         uint64_t bytes = count_extent(node, key.index);
 
         found.on_flash += bytes;

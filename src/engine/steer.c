@@ -1,7 +1,7 @@
 /* Status, flush and sleep. */
-#include "catalog/holds.h"
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
+#include "engine/core/budget.h"
 #include "engine/core/pending.h"
 #include "engine/drain/drain.h"
 #include "policy/energy.h"
@@ -75,6 +75,7 @@ void engine_get_status(struct engine *engine, struct engine_status *status)
 
     engine_lock(engine);
     history_advance(engine->wakes.history, clock_uptime());
+    uint64_t written_today = budget_used(engine);
     const struct cache_dir *cache = engine->flash.failed ? NULL : engine->flash.cache;
     *status = (struct engine_status){
         .source = engine->config.source,
@@ -86,13 +87,16 @@ void engine_get_status(struct engine *engine, struct engine_status *status)
         .cache_size = engine->flash.size,
         .cache_used = catalog_flash_used(catalog),
         .cached_bytes = cache ? catalog->stored_bytes : ram_bytes(catalog->ram),
+        .flash_written = engine->wear.counts.total,
+        .flash_written_today = written_today,
+        .flash_budget = cache ? engine->wear.budget : WEAR_UNLIMITED,
         .ram_size = engine->config.ram_size,
         .ram_bytes = ram_bytes(catalog->ram) + engine->mirrors.used,
         .hits = engine->hits,
         .misses = engine->misses,
         .reconfigurations = engine->fill.runs,
-        .pinned_bytes = catalog->holds->cost[HOLD_PINNED],
-        .prefetch = prefetcher_summary(catalog->prefetcher),
+        .pinned_bytes = catalog->tier->held[HOLD_PINNED],
+        .prefetch = prefetcher_summary(catalog->steward->prefetcher),
         .disks = g_array_new(FALSE, FALSE, sizeof(struct disk_status)),
         .refused = problems_create(),
         .conflicts = problems_create(),

@@ -1,7 +1,6 @@
 /* Filling the cache on request. */
 #include "base/units.h"
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/background/fill.h"
 #include "engine/background/media.h"
 #include "engine/background/pins.h"
@@ -38,15 +37,15 @@ static uint64_t capacity_of(const struct engine *engine)
 {
     const struct catalog *catalog = engine->catalog;
 
-    return catalog->has_store
-               ? catalog->capacity - MIN(catalog->holds->cost[HOLD_PINNED], catalog->capacity)
-               : engine->config.ram_size;
+    return catalog->has_store ? catalog->tier->capacity -
+                                    MIN(catalog->tier->held[HOLD_PINNED], catalog->tier->capacity)
+                              : engine->config.ram_size;
 }
 
 /* Counts an extent, unless it would push out what this same request has cached. */
 static int count_extent(struct warming *warming, uint64_t length)
 {
-    uint64_t cost = warming->progress->cost + extents_cost(length);
+    uint64_t cost = warming->progress->cost + extent_cost(length);
 
     if (cost > capacity_of(warming->request.engine))
         return -ENOSPC;
@@ -64,14 +63,14 @@ static int try_extent(struct warming *warming, struct node *node, uint64_t index
     struct store_ref ref;
 
     if (extents_find(catalog, key, &ref)) {
-        const struct hold *hold = holds_find(catalog, key);
+        const struct hold *hold = tier_find_hold(catalog->tier, key);
 
         if (hold && hold->kind == HOLD_PINNED) {
             warming->progress->bytes += ref.length;
             return 0;
         }
-        holds_set(catalog, key, HOLD_NONE);
-        policy_note_wanted(catalog->policy, key, extents_cost(ref.length), clock_now());
+        extents_hold(catalog, key, HOLD_NONE);
+        policy_note_wanted(catalog->tier->policy, key, extent_cost(ref.length), clock_now());
         return count_extent(warming, ref.length);
     }
     g_autoptr(GBytes) extent = ram_get(catalog->ram, key);
@@ -82,11 +81,13 @@ static int try_extent(struct warming *warming, struct node *node, uint64_t index
     struct warm_progress before = *warming->progress;
     rc = count_extent(warming, g_bytes_get_size(extent));
     if (rc == 0 && catalog->has_store) {
-        policy_note_wanted(catalog->policy, key, extents_cost(g_bytes_get_size(extent)),
+        policy_note_wanted(catalog->tier->policy, key, extent_cost(g_bytes_get_size(extent)),
                            clock_now());
         rc = fill_store(request, node, index, extent, node->data_version);
     } else if (rc == 0) {
-        ram_put(catalog->ram, key, extent);
+        policy_note_wanted(catalog->steward->ram.policy, key, extent_cost(g_bytes_get_size(extent)),
+                           clock_now());
+        ram_put(catalog->ram, key, extent, HOLD_NONE, clock_now());
     }
     if (rc < 0)
         *warming->progress = before;
@@ -110,8 +111,8 @@ static int warm_extent(struct warming *warming, struct node *node, uint64_t inde
         return rc;
     /* What is in the journal, or keeps changing, comes to flash after its drain. */
     if (engine->catalog->has_store && index * EXTENT_SIZE < node->attr.size)
-        policy_note_wanted(engine->catalog->policy, (struct extent_key){node->id, index},
-                           extents_cost(node->attr.size - index * EXTENT_SIZE), clock_now());
+        policy_note_wanted(engine->catalog->tier->policy, (struct extent_key){node->id, index},
+                           extent_cost(node->attr.size - index * EXTENT_SIZE), clock_now());
     return 0;
 }
 
@@ -120,7 +121,7 @@ static int note_failure(struct warming *warming, struct node *node, int rc)
 {
     struct request *request = &warming->request;
 
-    if (rc == 0 || rc == -ECANCELED || rc == -ENOSPC)
+    if (rc == 0 || rc == -ECANCELED || rc == -ENOSPC || rc == -EDQUOT)
         return rc;
     if (warming->began_with_flash && !request->catalog->has_store)
         return error_set(warming->error, -EIO, "the flash has failed or gone");
@@ -258,6 +259,10 @@ int engine_warm(struct engine *engine, uint64_t node, enum warm_depth depth,
     pins_sweep(engine, false);
     if (rc == -ECANCELED)
         error_set(error, rc, "cancelled");
+    if (rc == -EDQUOT)
+        error_set(error, rc,
+                  "the flash has taken as much as its daily budget allows; try again tomorrow, or "
+                  "raise flash_budget");
     if (rc == -ENOSPC) {
         g_autofree char *size = units_format_size(progress->bytes);
 

@@ -6,8 +6,7 @@
 
 #include "base/spelling.h"
 #include "base/units.h"
-
-#define DEFAULT_RAM_SIZE (128 * MIB)
+#include "store/ram.h"
 
 static const char *const kernel_options[] = {
     "allow_other", "allow_root", "auto_unmount", "ro",   "rw",    "dev",     "nodev", "suid",
@@ -93,6 +92,24 @@ static bool set_ram_size(struct mount_options *options, const char *value)
     return units_parse_size(value, &options->engine.ram_size) == 0;
 }
 
+static bool set_flash_budget(struct mount_options *options, const char *value)
+{
+    return wear_parse_budget(value, &options->engine.flash_budget);
+}
+
+static bool set_base_power(struct mount_options *options, const char *value)
+{
+    return units_parse_real(value, "W", &options->engine.policy.base_watts);
+}
+
+static bool set_trace(struct mount_options *options, const char *value)
+{
+    g_autofree char *absolute = g_canonicalize_filename(value, NULL);
+
+    options->engine.trace_path = g_intern_string(absolute);
+    return value[0] != '\0';
+}
+
 static bool set_write(struct mount_options *options, const char *value)
 {
     options->engine.write_through = strcmp(value, "through") == 0;
@@ -153,13 +170,17 @@ static const struct setting {
     {"cache", SETTING_PATH, set_cache, "a directory"},
     {"cache_size", SETTING_WORD, set_cache_size, "a size of at least 16M, such as 8G"},
     {"ram_size", SETTING_WORD, set_ram_size, "a size, such as 128M"},
+    {"flash_budget", SETTING_WORD, set_flash_budget,
+     "auto, unlimited or a size above zero, such as 4G"},
     {"state", SETTING_PATH, set_state, "a directory"},
     {"write", SETTING_WORD, set_write, "back or through"},
     {"write_on_close", SETTING_JOINED, set_write_on_close,
      "file patterns and programs, such as *.part:@lame"},
     {"write_on_exit", SETTING_JOINED, set_write_on_exit,
      "file patterns and programs, such as *.tmp:@gcc"},
-    {"policy", SETTING_WORD, set_policy, "a policy that exces-fuse(1) lists, such as exces"},
+    {"policy", SETTING_WORD, set_policy, "auto, exces, smartsaver, psbc, greedydual or lru"},
+    {"base_power", SETTING_WORD, set_base_power, "a number of watts, such as 15"},
+    {"trace", SETTING_PATH, set_trace, "a file"},
     {"reconfig_misses", SETTING_WORD, set_reconfig_misses, "a whole number, such as 100"},
     {"reconfig_interval", SETTING_WORD, set_reconfig_interval, "a time, such as 60 or 10min"},
     {"rank_half_life", SETTING_WORD, set_half_life, "a time above zero, such as 600 or 2h"},

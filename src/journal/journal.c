@@ -405,6 +405,16 @@ uint64_t journal_size(struct journal *journal)
     return segments_size(journal->segments) + (journal->has_spare ? SPARE_SIZE : 0);
 }
 
+uint64_t journal_written(const struct journal *journal)
+{
+    return segments_written(journal->segments);
+}
+
+void journal_set_limit(struct journal *journal, uint64_t limit)
+{
+    journal->limit = limit;
+}
+
 uint64_t journal_file_size(struct journal *journal, uint32_t number)
 {
     struct segment *segment = segments_get(journal->segments, number);

@@ -82,6 +82,8 @@ int journal_failure(const struct journal *journal);
 void journal_fail(struct journal *journal, int error);
 
 uint64_t journal_size(struct journal *journal);
+uint64_t journal_written(const struct journal *journal); /* since journal_new */
+void journal_set_limit(struct journal *journal, uint64_t limit);
 uint64_t journal_file_size(struct journal *journal, uint32_t number);
 
 /* How much of the limit would be taken after `extra` more bytes, with a checkpoint allowed for. */

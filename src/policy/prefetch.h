@@ -28,6 +28,8 @@ struct prefetch_view {
     uint64_t write_rate; /* bytes a second that the cache takes */
     bool (*is_cached)(void *context, struct extent_key key); /* of any disk; takes microseconds */
     void *context;
+    int64_t longest_time; /* how far ahead streams may be fetched; 0: no limit */
+    double wake_in_bytes; /* fetching this much in vain costs as much as a wake; 0: not weighed */
 };
 
 struct prefetch_item {
@@ -83,6 +85,9 @@ bool prefetcher_wants_plan(const struct prefetcher *prefetcher, unsigned disk);
  */
 GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_view *view,
                         int64_t now);
+
+/* Whether the disk's last plan would have fetched more, had there been room. */
+bool prefetcher_was_cut_short(struct prefetcher *prefetcher, unsigned disk);
 
 /* A planned extent is cached, and held for its time of use. */
 void prefetcher_note_fetched(struct prefetcher *prefetcher, struct prefetch_item item,

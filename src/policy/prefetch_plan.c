@@ -3,10 +3,15 @@
  * followed until the depth is full. That shares the depth by rate, makes them run out together, and
  * never gives up an extent for one that is needed later (rule 3).
  */
+#include <math.h>
+
 #include "policy/prefetch_state.h"
 
 /* A disk that wakes this long before its streams run dry, or less, was woken for them. */
 #define JUST_IN_TIME MINUTE
+
+/* How long a stream is expected to go on: a film. */
+#define STREAM_SECONDS 7200.0
 
 struct cursor {
     const struct run *run;
@@ -23,8 +28,25 @@ struct draft {
     GArray *items;
 };
 
+/*
+ * Fetching T seconds at a time takes STREAM_SECONDS / T wakes, and leaves half a burst unread when
+ * the stream ends. The sum of the two costs is least where they are equal.
+ */
+static int64_t horizon_of(const struct prefetch_view *view, double rate)
+{
+    int64_t horizon = view->longest_time ? view->longest_time : UNITS_MAX_DURATION;
+
+    if (view->wake_in_bytes > 0 && rate > 0) {
+        double best = sqrt(2 * STREAM_SECONDS * view->wake_in_bytes / rate) * SECOND;
+
+        horizon = (int64_t)MIN(best, (double)horizon);
+    }
+    return MAX(horizon, view->break_even);
+}
+
 /* Other disks' schedules are included, so that their share is left for them. */
-static GArray *gather_runs(struct prefetcher *prefetcher, unsigned tag, int64_t now)
+static GArray *gather_runs(struct prefetcher *prefetcher, unsigned tag, int64_t horizon,
+                           int64_t now)
 {
     GArray *runs = g_array_new(FALSE, FALSE, sizeof(struct run));
     struct streams *streams = &prefetcher->streams;
@@ -34,7 +56,7 @@ static GArray *gather_runs(struct prefetcher *prefetcher, unsigned tag, int64_t 
         bool is_live = stream_is_live(streams, stream, now);
 
         if (is_live)
-            stream_add_runs(stream, now + outlook_prefetch_time(outlook), runs);
+            stream_add_runs(stream, now + MIN(outlook_prefetch_time(outlook), horizon), runs);
         if (stream->file.disk != tag)
             continue;
         stream->planned_rate = is_live ? stream->meter.rate : 0;
@@ -141,10 +163,12 @@ GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_vie
     prefetcher->plans++;
 
     double rate = prefetcher_stream_rate(prefetcher, view->disk, now);
+    int64_t horizon = horizon_of(view, rate);
     if (rate > 0)
-        disk->outlook.longest_time = time_after(0, prefetcher->depth.bytes, SECOND / rate);
+        disk->outlook.longest_time =
+            MIN(time_after(0, prefetcher->depth.bytes, SECOND / rate), horizon);
 
-    g_autoptr(GArray) runs = gather_runs(prefetcher, view->disk, now);
+    g_autoptr(GArray) runs = gather_runs(prefetcher, view->disk, horizon, now);
     g_autoptr(GHashTable) chosen =
         g_hash_table_new_full(extent_key_hash, extent_key_equal, g_free, NULL);
     GArray *items = g_array_new(FALSE, FALSE, sizeof(struct prefetch_item));
@@ -156,4 +180,9 @@ GArray *prefetcher_plan(struct prefetcher *prefetcher, const struct prefetch_vie
     disk->asked_for_any |= items->len > 0;
     disk->last_plan = (struct last_plan){.made_at = now, .was_cut_short = !fitted};
     return items;
+}
+
+bool prefetcher_was_cut_short(struct prefetcher *prefetcher, unsigned disk)
+{
+    return prefetcher_disk(prefetcher, disk)->last_plan.was_cut_short;
 }

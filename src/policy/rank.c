@@ -3,12 +3,7 @@
 #include <glib.h>
 #include <math.h>
 
-#include "base/clock.h"
-
 #define QUANTUM SECOND
-
-/* A score leads the clock by at most 32 half-lives, which must fit in 63 bits. */
-#define LONGEST_HALF_LIFE (365 * 86400 * SECOND)
 
 uint32_t rank_quantum(int64_t now)
 {
@@ -17,7 +12,7 @@ uint32_t rank_quantum(int64_t now)
 
 int64_t rank_add_access(int64_t score, int64_t now, int64_t half_life)
 {
-    double scale = (double)CLAMP(half_life, 1, LONGEST_HALF_LIFE);
+    double scale = (double)CLAMP(half_life, 1, RANK_LONGEST_HALF_LIFE);
     int64_t heavier = MAX(score, now);
     int64_t lighter = MIN(score, now);
 

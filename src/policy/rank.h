@@ -12,6 +12,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/clock.h"
+
+/* A score lies within 64 half-lives of the clock, which must fit in 63 bits. */
+#define RANK_LONGEST_HALF_LIFE (365 * 86400 * SECOND)
+
 struct rank {
     int64_t score;
     uint64_t serial; /* breaks ties: unique, and greater for the more recent */

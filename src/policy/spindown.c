@@ -58,6 +58,14 @@ static int64_t spin_up_at(const struct spindown *spindown, unsigned index)
     return g_array_index(spindown->spin_ups, int64_t, index);
 }
 
+int64_t spindown_shortest_rest(const struct spindown_config *config)
+{
+    int64_t break_even = profile_break_even(&config->profile);
+
+    return config->timeout == SPINDOWN_AUTO ? MAX(break_even, config->profile.least_timeout)
+                                            : break_even;
+}
+
 struct spindown *spindown_create(const struct spindown_config *config, int64_t now)
 {
     struct spindown *spindown = g_new0(struct spindown, 1);

@@ -17,6 +17,9 @@ struct spindown_config {
     struct profile profile;
 };
 
+/* The shortest rest that is worth a stop: break-even, or what wear asks of spindown=auto. */
+int64_t spindown_shortest_rest(const struct spindown_config *config);
+
 struct spindown *spindown_create(const struct spindown_config *config, int64_t now);
 void spindown_destroy(struct spindown *spindown);
 

@@ -1,67 +1,65 @@
 #include "store/ram.h"
 
-/* An entry, its tree node, its GBytes and the allocator's share. */
-#define ENTRY_OVERHEAD 192
-
 struct entry {
     struct extent_key key;
     GBytes *extent;
-    GList link;
-    bool demoted;
 };
 
 struct ram {
     GTree *entries;
-    GQueue recent;  /* most recently used first */
-    GQueue demoted; /* latest first */
-    uint64_t capacity;
+    struct tier *tier;
     uint64_t bytes;
-    uint64_t demoted_bytes;
 };
 
-struct ram *ram_create(uint64_t capacity)
+struct ram *ram_create(struct tier *tier)
 {
     struct ram *ram = g_new0(struct ram, 1);
 
     ram->entries = g_tree_new(extent_key_compare);
-    ram->capacity = capacity;
+    ram->tier = tier;
     return ram;
 }
 
 static void remove_entry(struct ram *ram, struct entry *entry)
 {
     g_tree_remove(ram->entries, &entry->key);
-    g_queue_unlink(entry->demoted ? &ram->demoted : &ram->recent, &entry->link);
-    ram->demoted_bytes -= entry->demoted ? g_bytes_get_size(entry->extent) : 0;
+    tier_note_evicted(ram->tier, entry->key);
     ram->bytes -= g_bytes_get_size(entry->extent);
     g_bytes_unref(entry->extent);
     g_free(entry);
 }
 
-static uint64_t size_of(const struct ram *ram)
+uint64_t ram_cost(const struct ram *ram)
 {
-    return ram->bytes + (uint64_t)(ram->recent.length + ram->demoted.length) * ENTRY_OVERHEAD;
+    return ram->bytes + (uint64_t)g_tree_nnodes(ram->entries) * extent_cost(0);
 }
 
+/* RAM can shrink at any time, so in the end even what is awaited must go. */
 static struct entry *pick_victim(struct ram *ram)
 {
-    return g_queue_peek_tail(ram->demoted.length > 0 ? &ram->demoted : &ram->recent);
+    const struct hold *hold = tier_oldest_hold(ram->tier, HOLD_SPENT);
+    struct extent_key key;
+
+    if (!tier_pick_victim(ram->tier, &key)) {
+        hold = hold ? hold : g_queue_peek_tail(&ram->tier->queues[HOLD_AHEAD]);
+        key = hold->key;
+    }
+    return g_tree_lookup(ram->entries, &key);
 }
 
 static void shrink_to(struct ram *ram, uint64_t capacity)
 {
-    while (size_of(ram) > capacity)
+    while (ram_cost(ram) > capacity)
         remove_entry(ram, pick_victim(ram));
 }
 
 bool ram_evict_for(struct ram *ram, size_t length, struct extent_key *key, uint32_t *bytes)
 {
-    struct entry *victim = pick_victim(ram);
-
-    if (!victim || size_of(ram) + length + ENTRY_OVERHEAD <= ram->capacity)
+    if (ram_cost(ram) == 0 || ram_cost(ram) + extent_cost(length) <= ram->tier->capacity)
         return false;
+    struct entry *victim = pick_victim(ram);
     *key = victim->key;
-    *bytes = victim->demoted ? 0 : (uint32_t)g_bytes_get_size(victim->extent);
+    *bytes = tier_find_hold(ram->tier, *key) ? 0 : (uint32_t)g_bytes_get_size(victim->extent);
     remove_entry(ram, victim);
     return true;
 }
@@ -71,31 +69,9 @@ bool ram_contains(const struct ram *ram, struct extent_key key)
     return g_tree_lookup(ram->entries, &key) != NULL;
 }
 
-void ram_demote(struct ram *ram, struct extent_key key)
-{
-    struct entry *entry = g_tree_lookup(ram->entries, &key);
-
-    if (!entry || entry->demoted)
-        return;
-    entry->demoted = true;
-    ram->demoted_bytes += g_bytes_get_size(entry->extent);
-    g_queue_unlink(&ram->recent, &entry->link);
-    g_queue_push_head_link(&ram->demoted, &entry->link);
-}
-
-uint64_t ram_capacity(const struct ram *ram)
-{
-    return ram->capacity;
-}
-
-uint64_t ram_spare(const struct ram *ram)
-{
-    return ram->capacity - size_of(ram) + ram->demoted_bytes;
-}
-
 void ram_set_capacity(struct ram *ram, uint64_t capacity)
 {
-    ram->capacity = capacity;
+    tier_set_capacity(ram->tier, capacity);
     shrink_to(ram, capacity);
 }
 
@@ -116,31 +92,32 @@ uint64_t ram_bytes(const struct ram *ram)
     return ram->bytes;
 }
 
-GBytes *ram_get(struct ram *ram, struct extent_key key)
+GBytes *ram_get(const struct ram *ram, struct extent_key key)
 {
-    struct entry *entry = g_tree_lookup(ram->entries, &key);
+    const struct entry *entry = g_tree_lookup(ram->entries, &key);
 
-    if (!entry)
-        return NULL;
-    if (!entry->demoted) {
-        g_queue_unlink(&ram->recent, &entry->link);
-        g_queue_push_head_link(&ram->recent, &entry->link);
-    }
-    return g_bytes_ref(entry->extent);
+    return entry ? g_bytes_ref(entry->extent) : NULL;
 }
 
-void ram_put(struct ram *ram, struct extent_key key, GBytes *extent)
+void ram_put(struct ram *ram, struct extent_key key, GBytes *extent, enum hold_kind hold,
+             int64_t now)
 {
-    struct entry *entry = g_new0(struct entry, 1);
+    uint32_t cost = extent_cost(g_bytes_get_size(extent));
 
     ram_drop(ram, key.node, key.index, key.index + 1);
-    entry->key = key;
-    entry->extent = g_bytes_ref(extent);
-    entry->link.data = entry;
+    if (cost > ram->tier->capacity)
+        return;
+    /* Room comes first, so that the newcomer stays while the rest of it is read. */
+    shrink_to(ram, ram->tier->capacity - cost);
+
+    struct entry *entry = g_new(struct entry, 1);
+    *entry = (struct entry){key, g_bytes_ref(extent)};
     g_tree_insert(ram->entries, &entry->key, entry);
-    g_queue_push_head_link(&ram->recent, &entry->link);
     ram->bytes += g_bytes_get_size(extent);
-    shrink_to(ram, ram->capacity);
+    if (hold == HOLD_NONE)
+        tier_note_stored(ram->tier, key, cost, now);
+    else
+        tier_hold(ram->tier, key, hold, cost, now);
 }
 
 bool ram_find_from(const struct ram *ram, struct extent_key *key)

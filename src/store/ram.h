@@ -1,42 +1,40 @@
 /*
- * Clean extents in RAM, the least recently used going first. As on flash, an extent is its bytes
- * followed by zeros. The caller serialises all calls.
+ * Clean extents in RAM, given up in the order that their tier sets. As on flash, an extent is its
+ * bytes followed by zeros. The caller serialises all calls.
  */
 #ifndef EXCES_STORE_RAM_H
 #define EXCES_STORE_RAM_H
 
 #include <glib.h>
 
-#include "base/extent.h"
+#include "policy/tier.h"
+
+#define DEFAULT_RAM_SIZE (128 * MIB)
 
 struct ram;
 
-struct ram *ram_create(uint64_t capacity);
+/* The tier must outlive it. */
+struct ram *ram_create(struct tier *tier);
 void ram_destroy(struct ram *ram);
 
 void ram_set_capacity(struct ram *ram, uint64_t capacity);
 void ram_clear(struct ram *ram);
 
-/* Bytes of file data held. */
+/* Bytes of file data held; and what they count against the capacity. */
 uint64_t ram_bytes(const struct ram *ram);
+uint64_t ram_cost(const struct ram *ram);
 
 /* Returns a new reference, or NULL. */
-GBytes *ram_get(struct ram *ram, struct extent_key key);
-void ram_put(struct ram *ram, struct extent_key key, GBytes *extent);
+GBytes *ram_get(const struct ram *ram, struct extent_key key);
+void ram_put(struct ram *ram, struct extent_key key, GBytes *extent, enum hold_kind hold,
+             int64_t now);
 
 bool ram_contains(const struct ram *ram, struct extent_key key);
-uint64_t ram_capacity(const struct ram *ram);
 
 /* Moves `key` on to the first extent of its file, from itself on, that is here. False if none. */
 bool ram_find_from(const struct ram *ram, struct extent_key *key);
 
-/* Makes an extent the next to go, however often it is read until then. */
-void ram_demote(struct ram *ram, struct extent_key key);
-
-/* The bytes that are unused, or hold demoted extents. */
-uint64_t ram_spare(const struct ram *ram);
-
-/* Evicts one extent if `length` more bytes would not fit. `*bytes` is 0 for a demoted one. */
+/* Evicts one extent if `length` more bytes would not fit. `*bytes` is 0 for one that was held. */
 bool ram_evict_for(struct ram *ram, size_t length, struct extent_key *key, uint32_t *bytes);
 
 /* Drops a file's extents with indexes in [first, end). */

@@ -47,6 +47,11 @@ uint64_t store_size(struct store *store)
     return segments_size(store->segments);
 }
 
+uint64_t store_written(const struct store *store)
+{
+    return segments_written(store->segments);
+}
+
 uint64_t store_segment_size(const struct store *store)
 {
     return store->segment_size;

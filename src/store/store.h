@@ -35,6 +35,7 @@ int store_attach(struct store *store, int cache_dir, uint64_t room);
 void store_detach(struct store *store);
 
 uint64_t store_size(struct store *store);
+uint64_t store_written(const struct store *store); /* since store_new */
 uint64_t store_segment_size(const struct store *store);
 size_t store_checksum_bytes(const struct store_ref *ref);
 

@@ -48,7 +48,7 @@ static inline int world_create(void **state)
     (void)state;
     world = (struct world){
         .prefetcher = prefetcher_create(),
-        .view = {0, 5 * SECOND, 8 * GIB, 8 * GIB, 8000000, is_cached, NULL},
+        .view = {0, 5 * SECOND, 8 * GIB, 8 * GIB, 8000000, is_cached, NULL, 0, 0},
         .cached = g_hash_table_new_full(extent_key_hash, extent_key_equal, g_free, NULL),
         .asleep = true,
     };

@@ -29,7 +29,10 @@ static void start_with(struct policy_config config, uint64_t extents)
 
 static void start(uint64_t extents)
 {
-    start_with(policy_default_config(), extents);
+    struct policy_config config = policy_default_config();
+
+    config.name = "exces";
+    start_with(config, extents);
 }
 
 static int stop(void **state)
@@ -49,11 +52,16 @@ static struct extent_key key_at(const GArray *keys, guint index)
     return g_array_index(keys, struct extent_key, index);
 }
 
+static void touch(struct extent_key key, uint32_t bytes)
+{
+    policy_note_access(policy, (struct policy_access){key, bytes, 0}, now);
+}
+
 static void read_file(uint64_t node, uint64_t extents, int times)
 {
     for (; times > 0; times--, now += SECOND)
         for (uint64_t index = 0; index < extents; index++)
-            policy_note_access(policy, (struct extent_key){node, index}, EXTENT_SIZE, now);
+            touch((struct extent_key){node, index}, EXTENT_SIZE);
 }
 
 static void miss(int times)
@@ -112,7 +120,7 @@ static void reads_within_a_quantum_count_once(void **state)
     start(1);
     read_file(1, 1, 2);
     for (int i = 0; i < 100; i++, now += MILLISECOND)
-        policy_note_access(policy, key_of(2), EXTENT_SIZE, now);
+        touch(key_of(2), EXTENT_SIZE);
     assert_int_equal(reconfigure(1), 1);
 }
 
@@ -200,7 +208,7 @@ static void trigger_needs_the_interval(void **state)
     start(4);
     reconfigure(0);
     now += MINUTE - 1;
-    policy_note_access(policy, key_of(1), 1, now);
+    touch(key_of(1), 1);
     miss(33);
     assert_false(policy_wants_reconfiguration(policy, now));
     assert_true(policy_wants_reconfiguration(policy, now + 1));
@@ -217,7 +225,7 @@ static void trigger_without_thresholds_needs_one_new_miss(void **state)
     start_with(eager_config(), 4);
     miss(1);
     reconfigure(0);
-    policy_note_access(policy, key_of(1), 1, now);
+    touch(key_of(1), 1);
     assert_false(policy_wants_reconfiguration(policy, now));
     miss(1);
     assert_true(policy_wants_reconfiguration(policy, now));
@@ -268,7 +276,7 @@ static void apply_random_event(struct model *model, GRand *random)
     if (choice < 73 && !extent->stored)
         extent->bytes = bytes;
     if (choice < 70) {
-        policy_note_access(policy, key_of(node), bytes, now);
+        touch(key_of(node), bytes);
         if (extent->second != now / SECOND)
             model_weigh(model, extent, extent->weight + fresh);
     } else if (choice < 73) {

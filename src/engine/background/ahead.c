@@ -1,31 +1,13 @@
 #include "engine/background/ahead.h"
 
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/background/fill.h"
 #include "engine/background/media.h"
+#include "engine/core/budget.h"
+#include "engine/core/contents.h"
 #include "engine/core/exclusions.h"
 #include "engine/core/route.h"
-
-/* What the cache is taken to accept each second; the page cache hides a stick's true rate. */
-#define FLASH_WRITE_RATE (8 * 1000 * 1000)
-#define RAM_WRITE_RATE   (32 * 1000 * 1000)
-
-/* A spin-up begins this long before its own duration would require. */
-#define LEAD_MARGIN (3 * SECOND)
-
-#define LOOK_INTERVAL SECOND
-
-/* After a burst that could fetch nothing, a need is left to its reader's miss for this long. */
-#define FUTILE_PAUSE (60 * SECOND)
-
-/* A spent extent that is read again after this long was wanted after all. */
-#define SPENT_GRACE (5 * SECOND)
-
-static struct prefetch_file file_of(const struct node *node)
-{
-    return (struct prefetch_file){node->id, node->attr.size, stamp_disk(&node->stamp)};
-}
+#include "engine/core/tape.h"
 
 static bool is_cached(void *context, struct extent_key key)
 {
@@ -34,7 +16,7 @@ static bool is_cached(void *context, struct extent_key key)
     struct store_ref ref;
 
     /* Beyond the floor there is nothing that the disk could give. */
-    if (holds_find(catalog, key) || (node && key.index * EXTENT_SIZE >= node_floor(node)))
+    if (tier_find_hold(catalog->tier, key) || (node && key.index * EXTENT_SIZE >= node_floor(node)))
         return true;
     return catalog->has_store ? extents_find(catalog, key, &ref) : ram_contains(catalog->ram, key);
 }
@@ -42,28 +24,16 @@ static bool is_cached(void *context, struct extent_key key)
 static struct prefetch_view view_of(struct spindle *spindle)
 {
     struct catalog *catalog = spindle->catalog;
-    const struct spindown_config *config = &spindle->config->spindown;
-    const uint64_t *held = catalog->holds->cost;
-    struct prefetch_view view = {
-        .disk = spindle->in_catalog->tag,
-        .break_even = profile_break_even(&config->profile),
-        .capacity = ram_capacity(catalog->ram),
-        .free = ram_spare(catalog->ram),
-        .write_rate = RAM_WRITE_RATE,
-        .is_cached = is_cached,
-        .context = catalog,
-    };
+    struct steward_tier_state state = {&catalog->steward->ram, ram_cost(catalog->ram), true,
+                                       is_cached, catalog};
 
-    /* Where wear sets the timeout, no shorter rest is worth a stop either. */
-    if (config->timeout == SPINDOWN_AUTO)
-        view.break_even = MAX(view.break_even, config->profile.least_timeout);
     if (catalog->has_store) {
-        view.capacity = catalog->capacity - MIN(held[HOLD_PINNED], catalog->capacity);
-        view.free = catalog->capacity -
-                    MIN(extents_total_cost(catalog) - held[HOLD_SPENT], catalog->capacity);
-        view.write_rate = FLASH_WRITE_RATE;
+        state.tier = catalog->tier;
+        state.used = extents_total_cost(catalog);
+        state.takes_writes = budget_allows_caching(spindle->engine);
     }
-    return view;
+    return steward_view(catalog->steward, state, spindle->in_catalog->tag,
+                        &spindle->config->spindown);
 }
 
 static void want(struct spindle *spindle)
@@ -78,7 +48,7 @@ static void follow_up(struct spindle *spindle)
     int64_t now = clock_now();
 
     if (spindle->ahead.wanted ||
-        !prefetcher_wants_plan(spindle->catalog->prefetcher, spindle->in_catalog->tag))
+        !prefetcher_wants_plan(spindle->catalog->steward->prefetcher, spindle->in_catalog->tag))
         return;
     /* The wish stands for as long as the disk sleeps, and need not be passed on at every read. */
     if (power_get(spindle->disk).asleep && now - spindle->ahead.asked_at < LOOK_INTERVAL)
@@ -100,19 +70,21 @@ void ahead_disclose(struct engine *engine, struct node *node, const struct hint 
     if (hint->pattern == HINT_WRITE || hint->pattern == HINT_CREATE) {
         route_reserve(spindle, hint->bytes);
     } else if (S_ISREG(node->attr.mode)) {
-        prefetcher_note_hint(engine->catalog->prefetcher, file_of(node), hint, start, clock_now());
+        tape_note_hint(engine, node, hint, start);
+        prefetcher_note_hint(engine->catalog->steward->prefetcher, contents_file_of(node), hint,
+                             start, clock_now());
         follow_up(spindle);
     }
 }
 
 bool ahead_has_hint(const struct engine *engine, const struct node *node)
 {
-    return prefetcher_has_hint(engine->catalog->prefetcher, node->id);
+    return prefetcher_has_hint(engine->catalog->steward->prefetcher, node->id);
 }
 
 void ahead_withdraw(struct engine *engine, uint64_t id)
 {
-    prefetcher_forget_file(engine->catalog->prefetcher, id);
+    prefetcher_forget_file(engine->catalog->steward->prefetcher, id);
 }
 
 void ahead_set_pins(struct engine *engine, const GArray *ids)
@@ -123,49 +95,14 @@ void ahead_set_pins(struct engine *engine, const GArray *ids)
     engine_wake(&engine->fill.worker);
 }
 
-static void note_use(struct catalog *catalog, struct extent_key key, int64_t now)
-{
-    enum prefetch_use use = prefetcher_note_used(catalog->prefetcher, key);
-    const struct hold *hold = holds_find(catalog, key);
-
-    if (use == PREFETCH_SPENT)
-        ram_demote(catalog->ram, key);
-    if (hold && hold->kind == HOLD_AHEAD)
-        holds_set(catalog, key, use == PREFETCH_SPENT ? HOLD_SPENT : HOLD_NONE);
-    else if (hold && hold->kind == HOLD_SPENT && now - hold->since > SPENT_GRACE)
-        holds_set(catalog, key, HOLD_NONE);
-}
-
 void ahead_note_read(struct spindle *spindle, const struct node *node, uint64_t offset,
                      uint64_t length)
 {
-    struct catalog *catalog = spindle->catalog;
-    uint64_t end = offset + length;
-    int64_t now = clock_now();
-    /* A stream has not done with an extent that it has read only the start of. */
-    bool takes_parts = end >= node->attr.size || prefetcher_has_hint(catalog->prefetcher, node->id);
-
     if (exclusions_match(spindle->engine, node))
         return;
-    for (uint64_t index = offset / EXTENT_SIZE;
-         index < (takes_parts ? extent_count(end) : end / EXTENT_SIZE); index++)
-        note_use(catalog, (struct extent_key){node->id, index}, now);
-    prefetcher_note_read(catalog->prefetcher, file_of(node), offset, length, now);
+    steward_note_read(spindle->catalog->steward, contents_file_of(node), offset, length,
+                      clock_now());
     follow_up(spindle);
-}
-
-static void expire(struct catalog *catalog)
-{
-    struct extent_key key;
-
-    while (prefetcher_pop_expired(catalog->prefetcher, clock_now(), &key)) {
-        const struct hold *hold = holds_find(catalog, key);
-
-        /* It has earned no rank, and so must not push out what has. */
-        if (hold && hold->kind == HOLD_AHEAD)
-            holds_set(catalog, key, HOLD_SPENT);
-        ram_demote(catalog->ram, key);
-    }
 }
 
 static void find_successors(struct engine *engine)
@@ -173,12 +110,14 @@ static void find_successors(struct engine *engine)
     struct catalog *catalog = engine->catalog;
     uint64_t id;
 
-    while ((id = prefetcher_next_played(catalog->prefetcher))) {
+    while ((id = prefetcher_next_played(catalog->steward->prefetcher))) {
         struct node *node = nodes_get(catalog, id);
         g_autoptr(GArray) files = node ? media_successors(engine, node) : NULL;
 
-        prefetcher_set_successors(catalog->prefetcher, id, files ? (void *)files->data : NULL,
-                                  files ? files->len : 0);
+        prefetcher_set_successors(catalog->steward->prefetcher, id,
+                                  files ? (void *)files->data : NULL, files ? files->len : 0);
+        if (files)
+            tape_note_successors(engine, node, files);
         node_release(catalog, node);
     }
 }
@@ -192,11 +131,11 @@ static void evict_for(struct catalog *catalog, size_t length)
 
     while (!catalog->has_store && ram_evict_for(catalog->ram, length, &key, &bytes))
         if (bytes > 0)
-            prefetcher_note_eviction(catalog->prefetcher, key, bytes);
+            prefetcher_note_eviction(catalog->steward->prefetcher, key, bytes);
     while (catalog->has_store && !extents_has_room(catalog, length) &&
-           extents_pick_victim(catalog, &key)) {
-        if (!holds_find(catalog, key) && extents_find(catalog, key, &ref))
-            prefetcher_note_eviction(catalog->prefetcher, key, ref.length);
+           tier_pick_victim(catalog->tier, &key)) {
+        if (!tier_find_hold(catalog->tier, key) && extents_find(catalog, key, &ref))
+            prefetcher_note_eviction(catalog->steward->prefetcher, key, ref.length);
         extents_evict(catalog, key);
     }
 }
@@ -213,13 +152,14 @@ static int fetch(struct request *request, struct prefetch_item item)
         if (catalog->has_store)
             rc = fill_store(request, node, item.key.index, extent, node->data_version);
         else
-            ram_put(catalog->ram, item.key, extent);
+            ram_put(catalog->ram, item.key, extent, HOLD_AHEAD, clock_now());
     }
     if (rc == 0) {
-        holds_set(catalog, item.key, HOLD_AHEAD);
-        prefetcher_note_fetched(catalog->prefetcher, item, (uint32_t)g_bytes_get_size(extent));
+        extents_hold(catalog, item.key, HOLD_AHEAD);
+        prefetcher_note_fetched(catalog->steward->prefetcher, item,
+                                (uint32_t)g_bytes_get_size(extent));
     } else if (rc == -ENOENT) {
-        prefetcher_forget_file(catalog->prefetcher, item.key.node);
+        prefetcher_forget_file(catalog->steward->prefetcher, item.key.node);
     }
     request_again(request, 0);
     return rc;
@@ -232,7 +172,7 @@ void ahead_run(struct spindle *spindle)
     struct request request = request_for(spindle, "prefetching");
     unsigned fetched = 0;
 
-    expire(catalog);
+    steward_expire(catalog->steward, clock_now());
     find_successors(engine);
     spindle->ahead.looked_at = 0;
     engine_wake(&spindle->epoch.worker);
@@ -240,24 +180,24 @@ void ahead_run(struct spindle *spindle)
         return;
     spindle->ahead.running = true;
     struct prefetch_view view = view_of(spindle);
-    g_autoptr(GArray) items = prefetcher_plan(catalog->prefetcher, &view, clock_now());
+    g_autoptr(GArray) items = prefetcher_plan(catalog->steward->prefetcher, &view, clock_now());
     /* The plan may have taken room from what is needed later. */
-    expire(catalog);
+    steward_expire(catalog->steward, clock_now());
     /* A newcomer has everything shared out again. */
     for (unsigned i = 0; i < items->len && !engine->stopping && !spindle->ahead.wanted; i++) {
         int rc = fetch(&request, g_array_index(items, struct prefetch_item, i));
 
         fetched += rc == 0;
-        if (rc == -ENOSPC || rc == -EIO)
+        if (rc == -ENOSPC || rc == -EDQUOT || rc == -EIO)
             break;
         engine_breathe(engine, i);
     }
-    holds_update_policy(catalog);
+    tier_share_room(catalog->tier);
+    tier_share_room(&catalog->steward->ram);
     spindle->ahead.running = false;
     spindle->ahead.looked_at = 0;
-    if (spindle->ahead.is_needed && fetched == 0 && !spindle->ahead.wanted)
-        spindle->ahead.futile_until = clock_now() + FUTILE_PAUSE;
-    spindle->ahead.is_needed = false;
+    lookout_note_burst(&spindle->ahead.lookout, fetched == 0 && !spindle->ahead.wanted,
+                       clock_now());
     engine_wake(&spindle->epoch.worker);
 }
 
@@ -268,45 +208,35 @@ void ahead_begin_burst(struct spindle *spindle)
 
 int64_t ahead_look(struct spindle *spindle)
 {
-    struct prefetcher *prefetcher = spindle->catalog->prefetcher;
-    struct prefetch_summary summary = prefetcher_summary(prefetcher);
+    struct prefetcher *prefetcher = spindle->catalog->steward->prefetcher;
     struct power_state power = power_get(spindle->disk);
     int64_t now = clock_now();
 
     if (now < spindle->ahead.looked_at + LOOK_INTERVAL)
         return spindle->ahead.looked_at + LOOK_INTERVAL;
-    expire(spindle->catalog);
+    steward_expire(spindle->catalog->steward, now);
     /* Advice that was given stands while the burst's last prefetch runs. */
     if (spindle->ahead.running || (spindle->ahead.wanted && !power.asleep))
         return NEVER;
-    spindle->ahead.advised_at = 0;
-    if (summary.streams == 0 && summary.hints == 0)
-        return NEVER;
-    spindle->ahead.looked_at = power.asleep ? 0 : now;
 
     struct prefetch_view view = view_of(spindle);
-    int64_t need = prefetcher_next_need(prefetcher, &view, now);
-    int64_t start =
-        need == NEVER ? NEVER : need - spindle->config->spindown.profile.spin_up_time - LEAD_MARGIN;
-    start = MAX(start, spindle->ahead.futile_until);
-    if (start <= now) {
-        spindle->ahead.is_needed = true;
+    struct lookout_disk disk = {&spindle->config->spindown.profile, power.asleep,
+                                power.last_demand};
+    int64_t next = lookout_look(&spindle->ahead.lookout, prefetcher, &view, disk, now);
+    spindle->ahead.looked_at = power.asleep || next == NEVER ? 0 : now;
+    if (next <= now) {
         engine_unlock(spindle->engine);
         power_note_use(spindle->disk, CAUSE_PREFETCH, "prefetching, just in time");
         engine_lock(spindle->engine);
         want(spindle);
-        return now;
     }
-    if (!power.asleep && now - power.last_demand >= LOOK_INTERVAL &&
-        prefetcher_advises_stop(prefetcher, &view, now))
-        spindle->ahead.advised_at = now;
-    return power.asleep ? start : now + LOOK_INTERVAL;
+    return next;
 }
 
 void ahead_note_stop(struct spindle *spindle, bool predicted)
 {
     struct prefetch_view view = view_of(spindle);
 
-    prefetcher_note_stop(spindle->catalog->prefetcher, &view, predicted, clock_now());
-    spindle->ahead.advised_at = spindle->ahead.looked_at = 0;
+    prefetcher_note_stop(spindle->catalog->steward->prefetcher, &view, predicted, clock_now());
+    spindle->ahead.lookout.advised_at = spindle->ahead.looked_at = 0;
 }

@@ -30,7 +30,7 @@ void ahead_begin_burst(struct spindle *spindle);
 void ahead_note_stop(struct spindle *spindle, bool predicted);
 
 /*
- * For the epoch's thread: starts the disk in time for the next need, and sets `ahead.advised_at` if
+ * For the epoch's thread: starts the disk in time for the next need, and has its lookout say if
  * it may stop early. May let the lock go. Returns when to call it again at the latest.
  */
 int64_t ahead_look(struct spindle *spindle);

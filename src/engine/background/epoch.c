@@ -8,12 +8,12 @@
 #include "engine/background/standby.h"
 #include "engine/background/switch.h"
 #include "engine/background/syncer.h"
+#include "engine/core/budget.h"
 #include "engine/core/files.h"
 #include "engine/core/logbook.h"
 #include "engine/core/pending.h"
-
-/* While the disk is in use anyway, changes wait no longer than this. */
-#define AWAKE_DRAIN_AGE (30 * SECOND)
+#include "engine/core/route.h"
+#include "policy/writeback.h"
 
 #define CLOSE_FILES_AFTER SECOND
 
@@ -46,7 +46,8 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
         spindle->epoch.woke = false;
         scan_queue_unwatched(spindle);
         ahead_begin_burst(spindle);
-        spindle->drain.wanted |= !pending_is_empty(spindle) || logbook_must_move(spindle);
+        spindle->drain.wanted |= (!pending_is_empty(spindle) && route_drains_in_burst(spindle)) ||
+                                 logbook_must_move(spindle);
         history_file_save(request->engine);
         return true;
     }
@@ -60,7 +61,9 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
     } else if (is_due(MAX(spindle->pending.since, spindle->epoch.looked_at), AWAKE_DRAIN_AGE,
                       next)) {
         spindle->epoch.looked_at = clock_now();
-        spindle->drain.wanted |= stop_at == NEVER || power.last_demand > spindle->drain.ended_at;
+        spindle->drain.wanted |=
+            (stop_at == NEVER || power.last_demand > spindle->drain.ended_at) &&
+            route_drains_in_burst(spindle);
     } else if (spindle->in_catalog->spent_fds->len > 0) {
         files_close(request, false);
     } else if (has_open_files(spindle) &&
@@ -83,6 +86,8 @@ static bool step(struct request *request, int64_t *next)
     *next = MIN(*next, look_again);
     if (journal_failure(spindle->journal) != 0)
         engine_note_flash_failure(request->engine, journal_failure(spindle->journal));
+
+    budget_count(request->engine);
 
     struct power_state power = power_get(spindle->disk);
     bool wants_disk = switch_must_write_through(spindle) || spindle->changes.disk_waiters > 0 ||

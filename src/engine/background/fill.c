@@ -1,9 +1,9 @@
 #include "engine/background/fill.h"
 
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/background/ahead.h"
 #include "engine/background/pins.h"
+#include "engine/core/budget.h"
 #include "engine/core/contents.h"
 #include "engine/core/exclusions.h"
 
@@ -103,9 +103,11 @@ int fill_store(struct request *request, struct node *node, uint64_t index, GByte
     count_extents(request->engine);
     if (!catalog->has_store)
         return -EIO;
+    if (!budget_allows_caching(request->engine))
+        return -EDQUOT;
     data.data = g_bytes_get_data(extent, &data.length);
     while (!extents_has_room(catalog, data.length)) {
-        if (!extents_pick_victim(catalog, &victim))
+        if (!tier_pick_victim(catalog->tier, &victim))
             return -ENOSPC;
         extents_evict(catalog, victim);
     }
@@ -165,7 +167,7 @@ int fill_read(struct request *request, struct node *node, uint64_t index, GBytes
 }
 
 /* Outgoing extents leave only as their room is needed, in case an incoming one cannot come. */
-static int bring_in(struct request *request, struct extent_key key, const GArray *outgoing,
+static int bring_in(struct request *request, struct extent_key key, const struct policy_plan *plan,
                     unsigned *evicted)
 {
     struct catalog *catalog = request->catalog;
@@ -175,16 +177,11 @@ static int bring_in(struct request *request, struct extent_key key, const GArray
 
     if (rc == 0) {
         size_t length = g_bytes_get_size(extent);
-        const struct hold *spent;
+        struct extent_key victim;
 
-        while (!extents_has_room(catalog, length) && (spent = holds_next_spent(catalog)))
-            extents_evict(catalog, spent->key);
-        while (!extents_has_room(catalog, length) && *evicted < outgoing->len) {
-            struct extent_key victim = g_array_index(outgoing, struct extent_key, (*evicted)++);
-
-            if (!holds_find(catalog, victim))
-                extents_evict(catalog, victim);
-        }
+        while (!extents_has_room(catalog, length) &&
+               tier_pick_outgoing(catalog->tier, plan, evicted, &victim))
+            extents_evict(catalog, victim);
         rc = extents_has_room(catalog, length)
                  ? fill_store(request, node, key.index, extent, node->data_version)
                  : -ENOSPC;
@@ -223,16 +220,18 @@ static bool run_plan(struct request *request)
     unsigned evicted = 0;
     bool found_dead = false;
 
-    policy_make_plan(request->catalog->policy, clock_now(), &plan);
+    policy_make_plan(request->catalog->tier->policy, clock_now(), &plan);
     /* All of them fit, so they may as well be read in the order in which they lie. */
     g_array_sort(plan.incoming, extent_key_compare);
     for (unsigned i = 0; i < plan.incoming->len && !engine->stopping; i++) {
         struct extent_key key = g_array_index(plan.incoming, struct extent_key, i);
 
         run_ahead(engine);
-        int rc = bring_in(request, key, plan.outgoing, &evicted);
+        if (!budget_allows_caching(engine))
+            break;
+        int rc = bring_in(request, key, &plan, &evicted);
         if (rc == -ENOENT)
-            policy_note_deleted(request->catalog->policy, key);
+            policy_note_deleted(request->catalog->tier->policy, key);
         found_dead |= rc == -ENOENT;
         if (!request->catalog->has_store)
             break;
@@ -252,6 +251,10 @@ void *fill_run(void *argument)
         count_extents(engine);
         if (engine->stopping || run_ahead(engine))
             continue;
+        if (budget_wants_saving(engine)) {
+            budget_save(engine);
+            continue;
+        }
         if (!engine->fill.wanted) {
             clock_wait_until(&engine->fill.worker.wake, &engine->lock, NEVER);
             continue;

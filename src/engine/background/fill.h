@@ -16,7 +16,7 @@ int fill_read(struct request *request, struct node *node, uint64_t index, GBytes
 /*
  * Puts an extent on flash, evicting the least valuable ones if it needs their room. `version` is
  * the node's data_version when the extent was read. Lets the lock go. Returns 0, -EAGAIN if the
- * file has changed since, or an error.
+ * file has changed since, -EDQUOT if the flash is to be spared, or an error.
  */
 int fill_store(struct request *request, struct node *node, uint64_t index, GBytes *extent,
                uint32_t version);

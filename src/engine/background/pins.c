@@ -2,7 +2,6 @@
 
 #include "base/log.h"
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/background/fill.h"
 #include "engine/core/exclusions.h"
 
@@ -22,18 +21,18 @@ static void pin_extent(struct sweep *sweep, struct node *node, uint64_t index)
     struct request *request = &sweep->request;
     struct catalog *catalog = request->catalog;
     struct extent_key key = {node->id, index};
-    const struct hold *hold = holds_find(catalog, key);
+    const struct hold *hold = tier_find_hold(catalog->tier, key);
     g_autoptr(GBytes) extent = NULL;
 
     if (!(hold && hold->kind == HOLD_PINNED) &&
-        catalog->holds->cost[HOLD_PINNED] + extents_cost(node->attr.size - index * EXTENT_SIZE) >
-            catalog->capacity) {
+        catalog->tier->held[HOLD_PINNED] + extent_cost(node->attr.size - index * EXTENT_SIZE) >
+            catalog->tier->capacity) {
         sweep->is_full = true;
         return;
     }
     if (sweep->fetch && !hold && fill_read(request, node, index, &extent) == 0)
         fill_store(request, node, index, extent, node->data_version);
-    holds_set(catalog, key, HOLD_PINNED);
+    extents_hold(catalog, key, HOLD_PINNED);
 }
 
 static void pin_node(struct sweep *sweep, uint64_t id)
@@ -94,10 +93,10 @@ void pins_sweep(struct engine *engine, bool fetch)
         node_release(catalog, dir);
     }
     /* Each extent that is still pinned has been held anew. */
-    while (!sweep.is_partial && !engine->stopping && (stale = holds_oldest(catalog, HOLD_PINNED)) &&
-           stale->since < began)
-        holds_set(catalog, stale->key, HOLD_NONE);
-    holds_update_policy(catalog);
+    while (!sweep.is_partial && !engine->stopping &&
+           (stale = tier_oldest_hold(catalog->tier, HOLD_PINNED)) && stale->since < began)
+        extents_hold(catalog, stale->key, HOLD_NONE);
+    tier_share_room(catalog->tier);
     if (sweep.is_full && !engine->ahead.pins_overflow)
         log_warning(
             "what is pinned no longer fits on the flash; unpin some of it, or raise cache_size");

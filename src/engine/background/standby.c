@@ -4,9 +4,11 @@
 #include "engine/background/ahead.h"
 #include "engine/background/history_file.h"
 #include "engine/background/scan.h"
+#include "engine/background/shares.h"
 #include "engine/background/switch.h"
 #include "engine/core/files.h"
 #include "engine/core/route.h"
+#include "engine/core/tape.h"
 
 /* All disks are looked at on the same tick, so that an idle mount wakes the CPU only this often. */
 #define WATCH_INTERVAL (5 * SECOND)
@@ -55,6 +57,9 @@ static void look_outside(struct spindle *spindle, bool counters_tell)
     /* The drive's own cache, or a query, can move the counters of a disk that stands still. */
     if (power_get(spindle->disk).asleep && drives_query(spindle->drives) == DRIVES_STOPPED)
         return;
+    engine_lock(spindle->engine);
+    tape_note_disk(spindle, TRACE_USE);
+    engine_unlock(spindle->engine);
     if (!used)
         power_note_use(spindle->disk, CAUSE_RESUME, "a resume");
     else if (spindle->standby.traffic.sectors_written != written)
@@ -87,16 +92,10 @@ static bool is_asked(const struct spindle *spindle)
 
 int64_t standby_deadline(const struct spindle *spindle, struct power_state power)
 {
-    const struct spindown *policy = spindle->standby.policy;
-    int64_t timeout = spindown_timeout(policy);
-    int64_t idle_since = power.last_demand;
+    int64_t deadline =
+        lookout_deadline(&spindle->ahead.lookout, spindle->standby.policy, power.last_demand);
 
-    if (is_asked(spindle))
-        return 0;
-    /* A rest that is foreseen need not be waited for; the budget of spin-ups holds all the same. */
-    if (spindle->ahead.advised_at > power.last_demand && timeout != NEVER)
-        idle_since -= timeout;
-    return MAX(spindown_deadline(policy, idle_since), spindle->standby.retry_at);
+    return is_asked(spindle) ? 0 : MAX(deadline, spindle->standby.retry_at);
 }
 
 static void answer(struct spindle *spindle, uint64_t asked, int rc)
@@ -217,8 +216,12 @@ bool standby_step(struct request *request, struct power_state power)
     if (spindle->standby.awaited_fill == 0) {
         if (has_stopped_by_itself(request, power))
             return true;
-        if (spindle->pending.since != NEVER || spindle->drain.plan)
+        if ((spindle->pending.since != NEVER &&
+             (is_asked(spindle) || route_drains_in_burst(spindle))) ||
+            spindle->drain.plan)
             switch_drain(spindle, false);
+        steward_note_rest(spindle->catalog->steward, spindle->in_catalog->tag, clock_now());
+        shares_follow_policy(engine);
         spindle->standby.awaited_fill = engine->fill.begun + 1;
         ahead_begin_burst(spindle);
         engine->fill.wanted = true;

@@ -13,7 +13,7 @@ bool switch_must_write_through(const struct spindle *spindle)
     const struct engine *engine = spindle->engine;
 
     return !route_can_journal(spindle) || engine->config.write_through || engine->flash.leaving ||
-           !disk_traits(spindle->disk)->can_buffer;
+           engine->wear.is_exhausted || !disk_traits(spindle->disk)->can_buffer;
 }
 
 void switch_drain(struct spindle *spindle, bool may_compact)
@@ -21,6 +21,8 @@ void switch_drain(struct spindle *spindle, bool may_compact)
     spindle->epoch.making_room = true;
     spindle->drain.needs_room = false;
     if (!may_compact || !compact_journal(spindle)) {
+        if (may_compact && !pending_is_empty(spindle))
+            steward_note_overflow(spindle->catalog->steward, spindle->in_catalog->tag);
         scan_follow_moves(spindle);
         drain_run(spindle);
     }
@@ -65,7 +67,7 @@ bool switch_resume_journal(struct spindle *spindle)
         catalog_shrink(spindle->catalog);
     if (rc < 0 || switch_must_write_through(spindle))
         return false;
-    spindle->changes.inflow = 0;
+    spindle->changes.inflow.level = 0;
     spindle->changes.disk_until = 0;
     route_set(spindle, ROUTE_JOURNAL);
     return true;

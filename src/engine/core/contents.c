@@ -2,35 +2,23 @@
 
 #include "base/log.h"
 #include "catalog/extents.h"
-#include "catalog/holds.h"
 #include "engine/core/exclusions.h"
 #include "engine/core/files.h"
+#include "engine/core/route.h"
 
 void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
-                          uint64_t length)
+                          uint64_t length, bool writes)
 {
-    int64_t now = clock_now();
-
-    if (!spindle->catalog->has_store || node->attr.nlink == 0 ||
-        exclusions_match(spindle->engine, node))
-        return;
-    for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++)
-        if (!holds_find(spindle->catalog, (struct extent_key){node->id, index}))
-            policy_note_access(spindle->catalog->policy, (struct extent_key){node->id, index},
-                               extents_cost(node->attr.size - index * EXTENT_SIZE), now);
+    if (node->attr.nlink > 0 && !exclusions_match(spindle->engine, node))
+        steward_note_access(spindle->catalog->steward, contents_file_of(node), offset, length,
+                            writes, clock_now());
 }
 
 static void note_flash_miss(struct spindle *spindle, struct extent_key key)
 {
-    struct extent_key *last = &spindle->engine->fill.last_miss;
-    int64_t now = clock_now();
-
-    if (!spindle->catalog->has_store || (last->node == key.node && last->index == key.index))
-        return;
-    *last = key;
-    policy_note_miss(spindle->catalog->policy, now);
-    if (!spindle->engine->fill.wanted &&
-        policy_wants_reconfiguration(spindle->catalog->policy, now)) {
+    if (spindle->catalog->has_store &&
+        steward_note_flash_miss(spindle->catalog->steward, key, clock_now()) &&
+        !spindle->engine->fill.wanted) {
         spindle->engine->fill.wanted = true;
         engine_wake(&spindle->engine->fill.worker);
     }
@@ -80,6 +68,29 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
            !exclusions_match(spindle->engine, node);
 }
 
+/* Fetches an extent that a read is waiting for, and keeps it in RAM. */
+static int serve_miss(struct request *request, struct node *node, uint64_t index, GBytes **extent)
+{
+    struct spindle *spindle = request->spindle;
+    struct steward *steward = request->catalog->steward;
+    struct extent_key key = {node->id, index};
+    int64_t began = clock_now();
+
+    if (request->caller && !request->missed)
+        prefetcher_note_miss(steward->prefetcher, spindle->in_catalog->tag, key,
+                             power_get(spindle->disk).asleep, began);
+    request->missed = true;
+    int rc = contents_fetch(request, node, index, extent);
+    if (rc <= 0)
+        return rc;
+    int64_t now = clock_now();
+    enum hold_kind hold =
+        steward_note_fetch(steward, contents_file_of(node), index, now - began, now);
+    ram_put(request->catalog->ram, key, *extent, hold, now);
+    route_note_fetch(spindle);
+    return 0;
+}
+
 /* Reads what the disk holds at [offset, offset + length), which lies within one extent. */
 static int read_clean(struct request *request, struct node *node, void *buffer, size_t length,
                       uint64_t offset)
@@ -92,31 +103,23 @@ static int read_clean(struct request *request, struct node *node, void *buffer, 
 
     if (on_flash && !extent) {
         engine_unlock(spindle->engine);
-        int rc = store_read(request->catalog->store, &ref, buffer, offset % EXTENT_SIZE, length);
+        int failure =
+            store_read(request->catalog->store, &ref, buffer, offset % EXTENT_SIZE, length);
         engine_lock(spindle->engine);
-        if (rc == 0)
+        if (failure == 0)
             return 0;
         /* It was moved while the store was tidied. */
         struct store_ref now;
         if (extents_find(request->catalog, key, &now) && now.segment != ref.segment)
             return RETRY;
         extents_evict(request->catalog, key);
-        contents_note_store_error(spindle->engine, rc);
+        contents_note_store_error(spindle->engine, failure);
     }
     if (!on_flash && !exclusions_match(spindle->engine, node))
         note_flash_miss(spindle, key);
-    if (!extent) {
-        if (request->caller && !request->missed)
-            prefetcher_note_miss(request->catalog->prefetcher, spindle->in_catalog->tag, key,
-                                 power_get(spindle->disk).asleep, clock_now());
-        request->missed = true;
-        int rc = contents_fetch(request, node, key.index, &extent);
-
-        if (rc < 0)
-            return rc;
-        if (rc > 0)
-            ram_put(request->catalog->ram, key, extent);
-    }
+    int rc = extent ? 0 : serve_miss(request, node, key.index, &extent);
+    if (rc < 0)
+        return rc;
     engine_unlock(spindle->engine);
     ram_copy_extent(extent, buffer, offset % EXTENT_SIZE, length);
     engine_lock(spindle->engine);

@@ -23,7 +23,12 @@ int contents_read_range(struct spindle *spindle, const struct range *range, void
 
 /* Tells the policy that [offset, offset + length) was used. */
 void contents_note_access(struct spindle *spindle, const struct node *node, uint64_t offset,
-                          uint64_t length);
+                          uint64_t length, bool writes);
+
+static inline struct prefetch_file contents_file_of(const struct node *node)
+{
+    return (struct prefetch_file){node->id, node->attr.size, stamp_disk(&node->stamp)};
+}
 
 /* Reacts to an error from the store, as by taking it out of service. */
 void contents_note_store_error(struct engine *engine, int rc);

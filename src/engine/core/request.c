@@ -1,4 +1,5 @@
 #include "engine/core/request.h"
+#include "engine/core/tape.h"
 
 struct request request_for(struct spindle *spindle, const char *operation)
 {
@@ -47,8 +48,13 @@ bool request_is_at(const struct request *request, uint64_t id)
 
 bool request_again(struct request *request, int rc)
 {
-    while (request->hold_count > 0)
-        node_release(request->catalog, request->holds[--request->hold_count]);
+    while (request->hold_count > 0) {
+        struct node *node = request->holds[--request->hold_count];
+
+        if (node->attr.nlink == 0)
+            tape_note_deleted(request->engine, node->id);
+        node_release(request->catalog, node);
+    }
     if (rc != RETRY)
         return false;
     catalog_maintain(request->catalog);
@@ -85,8 +91,10 @@ bool request_take_turn(struct request *request)
         return false;
     /* Names, attributes and direct changes: the planner must not foresee a rest amid a browse. */
     if (request->caller && !request->missed)
-        prefetcher_note_miss(request->catalog->prefetcher, spindle->in_catalog->tag,
+        prefetcher_note_miss(request->catalog->steward->prefetcher, spindle->in_catalog->tag,
                              (struct extent_key){0}, power_get(spindle->disk).asleep, clock_now());
+    if (request->caller && !request->missed && !request->direct)
+        tape_note_disk(spindle, TRACE_USE);
     uint64_t ticket = spindle->turn.next_ticket++;
     for (; spindle->turn.serving != ticket; waited = true)
         pthread_cond_wait(&spindle->turn.passed, &request->engine->lock);

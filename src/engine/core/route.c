@@ -1,29 +1,22 @@
 #include "engine/core/route.h"
 
+#include "engine/core/budget.h"
 #include "engine/core/pending.h"
+#include "engine/core/tape.h"
+#include "policy/writeback.h"
 
-/* The journal's use, in percent, at which a drain starts and at which file data must wait. */
-#define DRAIN_PERCENT     75
+/* The journal's use, in percent, at which file data must wait. */
 #define DATA_FULL_PERCENT 90
 
-/* The same for the things that pending changes keep in memory. */
+/* The things that pending changes may keep in memory, before a drain starts and at most. */
 #define DRAIN_WEIGHT 250000
 #define FULL_WEIGHT  400000
 
 /* More than any record takes for its operations, xattr values and anchors aside. */
 #define RECORD_ALLOWANCE (8 * KIB)
 
-/* Writing is light, however long it lasts, while it is slower than this many bytes a second. */
-#define LIGHT_RATE (2 * MIB)
-
-/* How far it must outrun that to be bulk. Waking the disk takes a better reason than using it. */
-#define BULK_WHEN_AWAKE  (64 * MIB)
-#define BULK_WHEN_ASLEEP (512 * MIB)
-#define STILL_BULK       (4 * MIB)
-
-#define DISK_ROUTE_LINGER (2 * SECOND)
-#define SPACE_MARGIN      MIB
-#define FILES_MARGIN      16
+#define SPACE_MARGIN MIB
+#define FILES_MARGIN 16
 
 bool route_can_journal(const struct spindle *spindle)
 {
@@ -59,21 +52,28 @@ void route_resume(struct spindle *spindle)
 
 bool route_note_inflow(struct spindle *spindle, uint64_t bytes)
 {
-    int64_t now = clock_now();
-    uint64_t leaked = (uint64_t)(now - spindle->changes.inflow_time) / 1000 * LIGHT_RATE / 1000000;
-    uint64_t level = spindle->changes.inflow - MIN(spindle->changes.inflow, leaked) + bytes;
-    uint64_t threshold = STILL_BULK;
+    struct inflow *inflow = &spindle->changes.inflow;
+    uint64_t threshold =
+        writeback_bulk_threshold(spindle->journal_limit, power_get(spindle->disk).asleep);
+    bool is_bulk = spindle->changes.route == ROUTE_DISK
+                       ? inflow_stays_bulk(inflow, bytes, clock_now())
+                       : inflow_begins_bulk(inflow, bytes, threshold, clock_now());
 
-    if (spindle->changes.route == ROUTE_DISK)
-        level = MIN(level, 2 * STILL_BULK);
-    else
-        threshold = MIN(power_get(spindle->disk).asleep ? BULK_WHEN_ASLEEP : BULK_WHEN_AWAKE,
-                        spindle->journal_limit / 100 * DRAIN_PERCENT);
-    spindle->changes.inflow = level;
-    spindle->changes.inflow_time = now;
-    if (level > threshold)
+    if (is_bulk)
         route_want_disk(spindle);
-    return level > threshold;
+    return is_bulk;
+}
+
+void route_note_fetch(struct spindle *spindle)
+{
+    if (steward_rules(spindle->catalog->steward)->writes_to_busy_disk && pending_is_empty(spindle))
+        route_want_disk(spindle);
+}
+
+bool route_drains_in_burst(struct spindle *spindle)
+{
+    return writeback_drains_in_burst(steward_rules(spindle->catalog->steward),
+                                     journal_percent_full(spindle->journal, 0));
 }
 
 static bool fits_on_disk(struct spindle *spindle, const struct intent *intent)
@@ -143,7 +143,7 @@ static bool takes_reserve(const struct request *request, const struct intent *in
 static enum cause why_direct(const struct spindle *spindle, const struct intent *intent)
 {
     if (!route_can_journal(spindle) || spindle->engine->config.write_through ||
-        !disk_traits(spindle->disk)->can_buffer)
+        spindle->engine->wear.is_exhausted || !disk_traits(spindle->disk)->can_buffer)
         return CAUSE_WRITE_THROUGH;
     return intent->doubt ? CAUSE_DOUBT : CAUSE_BULK;
 }
@@ -222,12 +222,13 @@ static int choose_journal(struct request *request, const struct intent *intent)
     }
     if (full)
         return wait_for_change(request);
+    budget_count(request->engine);
     request->direct = false;
     request_give_turn(request);
     return 0;
 }
 
-int route_choose(struct request *request, struct intent intent)
+static int choose(struct request *request, struct intent intent)
 {
     struct spindle *spindle = request->spindle;
     int rc = vet(request, &intent);
@@ -250,4 +251,13 @@ int route_choose(struct request *request, struct intent intent)
     if (intent.doubt)
         return ask_for_disk(request, intent.doubt);
     return choose_journal(request, &intent);
+}
+
+int route_choose(struct request *request, struct intent intent)
+{
+    int rc = choose(request, intent);
+
+    if (rc == 0 && intent.data_bytes == 0)
+        tape_note_disk(request->spindle, TRACE_CHANGE);
+    return rc;
 }

@@ -29,6 +29,12 @@ int route_choose(struct request *request, struct intent intent);
 /* Counts file data towards bulk inflow. Returns whether the inflow is bulk. */
 bool route_note_inflow(struct spindle *spindle, uint64_t bytes);
 
+/* A read has waited for the disk. A policy may have changes go there too while that lasts. */
+void route_note_fetch(struct spindle *spindle);
+
+/* Whether the policy has a disk that spins anyway get what is pending. */
+bool route_drains_in_burst(struct spindle *spindle);
+
 /* Has the journal drained now, if the disk spins and `bytes` more would call for a drain later. */
 void route_reserve(struct spindle *spindle, uint64_t bytes);
 

@@ -31,6 +31,9 @@
 #include "history/history.h"
 #include "journal/journal.h"
 #include "journal/mirror.h"
+#include "policy/inflow.h"
+#include "policy/lookout.h"
+#include "policy/wear.h"
 
 #define OPEN_FILES_MAX 64
 
@@ -49,6 +52,7 @@ struct worker {
 struct advice;
 struct keeper;
 struct plan;
+struct tape;
 struct state_file;
 
 struct spindle {
@@ -87,8 +91,7 @@ struct spindle {
         unsigned disk_waiters; /* doubtful changes that are waiting for it */
         uint64_t failed_switches;
         bool switch_is_futile; /* changes are stuck, and nothing new has been asked */
-        uint64_t inflow;       /* recent bytes written, leaking away */
-        int64_t inflow_time;
+        struct inflow inflow;
     } changes;
 
     struct {
@@ -158,11 +161,9 @@ struct spindle {
     struct {
         bool wanted;
         bool running;
-        bool is_needed; /* it was asked for because a stream or a hint is about to run out */
         int64_t asked_at;
         int64_t looked_at;
-        int64_t advised_at; /* when an early stop was last advised; 0 if it is not */
-        int64_t futile_until;
+        struct lookout lookout;
     } ahead;
 
     uint64_t open_files[OPEN_FILES_MAX]; /* ids of nodes that may have descriptors open */
@@ -179,6 +180,7 @@ struct engine {
     GPtrArray *spindles; /* SOURCE's own first */
     struct catalog *catalog;
     struct mirror_budget mirrors;
+    struct tape *tape;     /* NULL without trace= */
     struct advice *advice; /* hints, pins and the trace; NULL unless mounted */
     uid_t uid;
     bool started;
@@ -198,6 +200,15 @@ struct engine {
     } flash;
 
     struct {
+        struct wear counts; /* of the flash that is attached */
+        uint64_t budget;    /* 0 while no flash is counted */
+        uint64_t counted;   /* of what this process has written to any flash */
+        uint64_t saved;     /* the total that the flash's own record holds */
+        bool is_too_new;    /* that record is left alone */
+        bool is_exhausted;  /* changes go straight to the disk */
+    } wear;
+
+    struct {
         struct worker worker;
         bool wanted;
         bool storing; /* someone is writing to the store */
@@ -205,7 +216,6 @@ struct engine {
         uint64_t ended;
         uint64_t runs; /* of those, the ones that had flash to work on */
         uint64_t damaged_extents;
-        struct extent_key last_miss;
     } fill;
 
     struct {

@@ -16,26 +16,28 @@ static int open_nearest(const char *path)
     return fd >= 0 || strcmp(parent, path) == 0 ? fd : open_nearest(parent);
 }
 
-static void find_spindles(struct state_file *file)
+GPtrArray *state_file_spindles(struct engine *engine, const char *dir)
 {
     /* These drives are only compared. A command spares the warning that they cannot be stopped. */
     const struct drives_config config = {.stop_command = "false", .never_query = true};
+    GPtrArray *spindles = g_ptr_array_new();
     struct drives *drives = NULL;
     struct stat status;
-    int fd = open_nearest(file->dir);
+    int fd = open_nearest(dir);
     bool is_known =
         fd >= 0 && fstat(fd, &status) == 0 && drives_find(fd, &config, &drives, NULL) == 0;
 
-    for (unsigned i = 0; i < file->engine->spindles->len; i++) {
-        struct spindle *spindle = engine_spindle(file->engine, i);
+    for (unsigned i = 0; i < engine->spindles->len; i++) {
+        struct spindle *spindle = engine_spindle(engine, i);
 
         if (!is_known || status.st_dev == disk_traits(spindle->disk)->device ||
             drives_overlap(drives, spindle->drives))
-            g_ptr_array_add(file->spindles, spindle);
+            g_ptr_array_add(spindles, spindle);
     }
     g_clear_pointer(&drives, drives_free);
     if (fd >= 0)
         close(fd);
+    return spindles;
 }
 
 struct state_file *state_file_open(struct engine *engine, const char *subdir, const char *suffix)
@@ -46,9 +48,8 @@ struct state_file *state_file_open(struct engine *engine, const char *subdir, co
     file->dir = g_build_filename(engine->config.state_dir, subdir, NULL);
     file->name = g_strconcat(disk_traits(engine_spindle(engine, 0)->disk)->identity, suffix, NULL);
     file->path = g_build_filename(file->dir, file->name, NULL);
-    file->spindles = g_ptr_array_new();
+    file->spindles = state_file_spindles(engine, file->dir);
     pthread_mutex_init(&file->lock, NULL);
-    find_spindles(file);
     return file;
 }
 

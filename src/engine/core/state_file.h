@@ -16,6 +16,9 @@ struct state_file {
     pthread_mutex_t lock; /* held during state_file_if_awake; taken before any other */
 };
 
+/* The spindles that a write in `dir`, which need not exist yet, would wake. */
+GPtrArray *state_file_spindles(struct engine *engine, const char *dir);
+
 /* Names the file STATE/`subdir`/IDENTITY`suffix`, and makes nothing. */
 struct state_file *state_file_open(struct engine *engine, const char *subdir, const char *suffix);
 void state_file_close(struct state_file *file);

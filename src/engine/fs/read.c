@@ -4,6 +4,7 @@
 #include "engine/background/ahead.h"
 #include "engine/core/contents.h"
 #include "engine/core/files.h"
+#include "engine/core/tape.h"
 #include "engine/fs/common.h"
 
 static int try_read(struct request *request, uint64_t id, void *buffer, size_t length,
@@ -16,14 +17,16 @@ static int try_read(struct request *request, uint64_t id, void *buffer, size_t l
         return rc;
     uint64_t size = node->attr.size;
     length = MIN(length, size - offset);
-    contents_note_access(request->spindle, node, offset, length);
+    contents_note_access(request->spindle, node, offset, length, false);
     rc = contents_read(request, node, buffer, length, offset);
     /* It may turn out to have been cut short behind the mount. */
     if (rc == 0 && node->attr.size < MIN(size, offset + length))
         return RETRY;
-    if (rc == 0)
-        ahead_note_read(request->spindle, node, offset, length);
-    return rc < 0 ? rc : (int)length;
+    if (rc < 0)
+        return rc;
+    tape_note_access(request->spindle, node, TRACE_READ, offset, length);
+    ahead_note_read(request->spindle, node, offset, length);
+    return (int)length;
 }
 
 int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, void *buffer,

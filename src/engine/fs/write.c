@@ -5,6 +5,7 @@
 #include "engine/core/exclusions.h"
 #include "engine/core/files.h"
 #include "engine/core/held.h"
+#include "engine/core/tape.h"
 #include "engine/fs/common.h"
 
 /* Returns the extents in RAM, or wholly beyond the file's end, with the new data in them. */
@@ -48,7 +49,7 @@ static void cache_written(struct request *request, struct node *node, struct sli
     for (unsigned i = 0; patched && i < patched->len; i++)
         if (patched->pdata[i])
             ram_put(request->catalog->ram, (struct extent_key){node->id, offset / EXTENT_SIZE + i},
-                    patched->pdata[i]);
+                    patched->pdata[i], HOLD_NONE, clock_now());
 }
 
 /* Returns the file's descriptor for writing, with the lock let go; or an error, with it held. */
@@ -129,7 +130,9 @@ static int try_write(struct request *request, uint64_t id, struct slice data, ui
         rc = rc < 0 ? rc : (int)data.length;
     }
     if (rc > 0 && !is_bulk && offset + (uint64_t)rc <= node->attr.size)
-        contents_note_access(request->spindle, node, offset, (uint64_t)rc);
+        contents_note_access(request->spindle, node, offset, (uint64_t)rc, true);
+    if (rc > 0)
+        tape_note_access(request->spindle, node, TRACE_WRITE, offset, (uint64_t)rc);
     return rc;
 }
 
@@ -283,6 +286,7 @@ int fs_fsync(struct engine *engine, const struct caller *caller, uint64_t id)
     int rc;
 
     request_begin(&request, engine, id, caller, "an fsync");
+    tape_note_disk(request.spindle, TRACE_SYNC);
     do
         rc = try_fsync(&request, id);
     while (request_again(&request, rc));

@@ -7,13 +7,12 @@
 #include "base/units.h"
 #include "engine/background/epoch.h"
 #include "engine/background/switch.h"
+#include "engine/core/budget.h"
 #include "engine/core/logbook.h"
 #include "engine/core/pending.h"
 #include "engine/drain/drain.h"
 #include "engine/setup/journals.h"
-
-#define JOURNAL_SIZE_MIN (4 * MIB)
-#define JOURNAL_SIZE_MAX (4 * GIB)
+#include "policy/writeback.h"
 
 /* Each disk's journal needs the least, and names and data need as much again. */
 #define ROOM_PER_DISK (2 * JOURNAL_SIZE_MIN)
@@ -60,7 +59,7 @@ static uint64_t share_out(struct engine *engine, const struct cache_dir *cache)
         size = MAX(room / 10 * 9, MAX(ENGINE_MIN_CACHE_SIZE, disks * ROOM_PER_DISK));
     for (unsigned i = 0; i < disks; i++)
         engine_spindle(engine, i)->journal_limit =
-            CLAMP(size / 4 / disks, JOURNAL_SIZE_MIN, JOURNAL_SIZE_MAX);
+            writeback_journal_limit(JOURNAL_AREA, size, disks);
     return size;
 }
 
@@ -99,6 +98,7 @@ static void let_go(struct engine *engine)
     while (engine->fill.storing)
         pthread_cond_wait(&engine->progress, &engine->lock);
     catalog_detach(engine->catalog);
+    budget_detach(engine);
     struct cache_dir *cache = g_steal_pointer(&engine->flash.cache);
     engine->flash.size = 0;
     engine->flash.failed = engine->flash.leaving = false;
@@ -124,6 +124,7 @@ static void use(struct engine *engine, struct cache_dir *cache, uint64_t size)
     }
     engine->flash.cache = cache;
     engine->flash.size = size;
+    budget_attach(engine);
     catalog_attach(engine->catalog, cache->path, cache->fd, size - journals);
     engine_wake(&engine->fill.worker);
     for (unsigned i = 0; i < engine->spindles->len; i++) {

@@ -48,6 +48,8 @@ static void add_spindle(struct engine *engine, const char *path, const char *pre
     spindle->config = own ? own : &engine->config.disk;
     spindle->drives = drives;
     spindle->standby.policy = spindown_create(&spindle->config->spindown, clock_now());
+    steward_describe_disk(engine->catalog->steward, spindle->in_catalog->tag,
+                          &spindle->config->spindown);
 }
 
 /* The spindle whose tree holds `path`. They are in order of depth. */

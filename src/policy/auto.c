@@ -1,0 +1,151 @@
+/*
+ * The default policy: the EXCES paper's rank, with each access weighed by the energy that it would
+ * cost from the disk, as SmartSaver and PS-BC reckon it.
+ *
+ * Every access, hit or miss, is charged to a disk that is imagined to have no cache. Its time is
+ * cut into short envelopes, whose extents share the envelope's cost by size, so that what is used
+ * together rises and falls together. Each extent adds the time that the machine would wait for it.
+ */
+#include <math.h>
+
+#include "base/clock.h"
+#include "policy/ledger.h"
+
+#define HALF_LIFE        (86400 * SECOND)
+#define LONGEST_ENVELOPE (30 * SECOND)
+#define ENVELOPE_EXTENTS 4096
+
+/* How far an extent must outweigh the one that it replaces, since a swap wears the flash. */
+#define MARGIN 1.5
+
+/* Most of what is read once is never read again. */
+#define FIRST_ACCESS_WEIGHT 0.25
+
+/* Joules a byte that score as one access does in the EXCES policy. */
+#define UNIT_RATE  1e-6
+#define LEAST_RATE 1e-12
+
+struct member {
+    struct extent_key key;
+    double weight;
+};
+
+struct weigher {
+    struct ledger ledger;
+    int64_t half_life;
+    uint32_t last_envelope;
+};
+
+struct weigher_disk {
+    struct policy_disk disk;
+    struct period period;
+    uint32_t envelope;
+    GArray *members; /* NULL between envelopes */
+};
+
+static int64_t score_of(const struct weigher *weigher, double rate, int64_t now)
+{
+    return now + (int64_t)((double)weigher->half_life * log2(MAX(rate, LEAST_RATE) / UNIT_RATE));
+}
+
+static void add_rate(struct weigher *weigher, struct ledger_entry *entry, double rate, int64_t now)
+{
+    int64_t score = score_of(weigher, rate, now);
+
+    if (entry->standing != LEDGER_UNLISTED)
+        score = rank_add_access(entry->rank.score, score, weigher->half_life);
+    ledger_rescore(&weigher->ledger, entry, score);
+}
+
+static void rank_new(struct ledger *ledger, struct ledger_entry *entry, int64_t now)
+{
+    double rate = costs_usual_rate(&policy_disk(&ledger->policy, 0)->costs);
+
+    entry->rank.score = score_of((struct weigher *)ledger, rate, now);
+    entry->own.counted = 0;
+}
+
+static void close_envelope(struct weigher *weigher, struct weigher_disk *disk)
+{
+    g_autoptr(GArray) members = g_steal_pointer(&disk->members);
+    double rate = period_saving_rate(&disk->period, weigher->ledger.policy.base_watts);
+
+    for (unsigned i = 0; members && i < members->len; i++) {
+        const struct member *member = &g_array_index(members, struct member, i);
+        struct ledger_entry *entry = ledger_find(&weigher->ledger, member->key);
+
+        if (entry)
+            add_rate(weigher, entry, rate * member->weight, disk->period.last);
+    }
+    period_restart(&disk->period, false);
+}
+
+static void note_access(struct policy *policy, struct policy_access access, int64_t now)
+{
+    struct weigher *weigher = (struct weigher *)policy;
+    struct weigher_disk *disk = (struct weigher_disk *)policy_disk(policy, access.disk);
+    const struct disk_costs *costs = &disk->disk.costs;
+    bool wakes = period_would_wake(&disk->period, costs, now);
+
+    if (disk->members && (wakes || now - disk->period.first > LONGEST_ENVELOPE ||
+                          disk->members->len == ENVELOPE_EXTENTS))
+        close_envelope(weigher, disk);
+    if (!disk->members) {
+        disk->members = g_array_new(FALSE, FALSE, sizeof(struct member));
+        disk->envelope = ++weigher->last_envelope;
+    }
+    struct ledger_entry *entry = ledger_touch(&weigher->ledger, access.key, access.bytes, now);
+    if (entry->own.counted == disk->envelope)
+        return;
+    entry->own.counted = disk->envelope;
+
+    struct member member = {access.key,
+                            entry->standing == LEDGER_UNLISTED ? FIRST_ACCESS_WEIGHT : 1};
+    int64_t service = profile_service_time(&costs->profile, access.bytes, access.key.index == 0);
+    g_array_append_val(disk->members, member);
+    period_add(&disk->period, costs, access.bytes, wakes ? costs->profile.spin_up_time : 0, now);
+    add_rate(weigher, entry,
+             member.weight * policy->base_watts * (double)service / SECOND / MAX(access.bytes, 1),
+             now);
+}
+
+static void close_envelopes(struct policy *policy)
+{
+    for (unsigned i = 0; i < policy->disks->len; i++)
+        close_envelope((struct weigher *)policy, policy->disks->pdata[i]);
+}
+
+static void make_plan(struct policy *policy, int64_t now, struct policy_plan *plan)
+{
+    close_envelopes(policy);
+    ledger_make_plan(policy, now, plan);
+}
+
+static void init(struct policy *policy, const struct policy_config *config)
+{
+    struct weigher *weigher = (struct weigher *)policy;
+
+    ledger_init(&weigher->ledger, rank_new);
+    weigher->half_life =
+        config->half_life ? MIN(config->half_life, RANK_LONGEST_HALF_LIFE) : HALF_LIFE;
+    weigher->ledger.margin = (int64_t)((double)weigher->half_life * log2(MARGIN));
+    policy->rules.ram_policy = "auto";
+    policy->rules.prices_prefetching = true;
+}
+
+static void clear(struct policy *policy)
+{
+    close_envelopes(policy);
+    ledger_clear(policy);
+}
+
+const struct policy_ops auto_policy_ops = {
+    LEDGER_OPS,
+    .size = sizeof(struct weigher),
+    .disk_size = sizeof(struct weigher_disk),
+    .init = init,
+    .clear = clear,
+    .note_access = note_access,
+    .note_evicted = ledger_note_evicted,
+    .make_plan = make_plan,
+};
