@@ -1,0 +1,10 @@
+/* Keeping the mount's version of a file that was also changed, or removed, in SOURCE. */
+#ifndef EXCES_ENGINE_DRAIN_RESCUE_H
+#define EXCES_ENGINE_DRAIN_RESCUE_H
+
+#include "engine/core/request.h"
+
+/* Writes the file as shown beside its home, syncs it and reports it. Lets the lock go. */
+int rescue_copy(struct request *request, struct node *node);
+
+#endif
