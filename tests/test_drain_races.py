@@ -5,13 +5,14 @@ import os
 import stat
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
 from harness.cache_files import flip_bit_in, journal_files
 from harness.files import KIB, MIB, append, assert_holds, fails_with, noise, write_at
 from harness.pause import Pause
-from harness.processes import NOBODY, in_child
+from harness.processes import NOBODY, in_child, run
 from harness.waiting import in_background, wait_until
 
 
@@ -169,3 +170,54 @@ def test_sigterm_ends_a_mount_that_is_being_invalidated(rig):
         for child in children:
             child.kill()
             child.wait()
+
+
+def set_link_counts(rig, counts):
+    """ext4 refuses to look up a name whose inode has no links."""
+    rig.disk.unmount()
+    for inode, count in counts.items():
+        run("debugfs", "-w", "-R", f"set_inode_field <{inode}> links_count {count}",
+            rig.disk.device)
+    rig.disk.mount()
+
+
+@pytest.mark.parametrize("phases_later", [0, 2], ids=["gathered", "placed"])
+@pytest.mark.parametrize("victim", ["written", "new", "moved", "dir"])
+def test_an_unreadable_inode_holds_up_only_itself_after_a_cut_drain(rig, pausable, victim,
+                                                                    phases_later):
+    top = pausable.path
+    pausable.allow_errors("changes remain")
+    for name in "written", "mover", "moved", "dir/removed":
+        (top / name).write_bytes(name.encode())
+    pausable.flush()
+    append(top / "written", b" to")
+    (top / "new").write_bytes(b"new")
+    (top / "mover").rename(top / "moved")
+    append(top / "dir/file", b"BBBB")
+    (top / "dir/removed").unlink()
+    (top / "dir/inner").write_bytes(b"inner")
+    (top / "bystander").write_bytes(b"bystander")
+    shown = {path.relative_to(top): path.read_bytes() for path in top.rglob("*") if path.is_file()}
+    flush = flush_until_gathered(pausable)
+    for _ in range(phases_later):
+        pausable.pause.advance()
+    pausable.kill()
+    pausable.pause.release()
+    flush.result()
+    [path] = [rig.source / "dir"] if victim == "dir" else [
+        path for path in rig.source.iterdir()
+        if path.is_file() and path.read_bytes() == shown[Path(victim)]]
+    status = path.stat()
+    set_link_counts(rig, {status.st_ino: 0})
+
+    pausable.start()
+    assert_holds(rig.source / "bystander", b"bystander")
+    (top / "later").write_bytes(b"later")
+    pausable.exces("flush", top, status=None)
+    assert_holds(rig.source / "later", b"later")
+
+    pausable.kill()
+    set_link_counts(rig, {status.st_ino: status.st_nlink})
+    pausable.start().flush()
+    assert {name: (rig.source / name).read_bytes() for name in shown} == shown
+    assert not (rig.source / "dir/removed").exists() and not (rig.source / "mover").exists()

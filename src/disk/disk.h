@@ -97,6 +97,9 @@ void description_clear(struct description *description);
 /* A directory's names, in the order of their inodes, which spares the disk its seeks. */
 int disk_list(const struct errand *errand, int dir, GPtrArray **names);
 
+/* The inode number that the directory has for a name, which needs no readable inode. */
+int disk_find_inode(const struct errand *errand, int dir, const char *name, uint64_t *ino);
+
 /* modify.c: changing names and attributes */
 
 /*

@@ -225,3 +225,20 @@ int disk_list(const struct errand *errand, int dir, GPtrArray **names)
         g_clear_pointer(names, g_ptr_array_unref);
     return rc;
 }
+
+int disk_find_inode(const struct errand *errand, int dir, const char *name, uint64_t *ino)
+{
+    g_autoptr(GArray) found = g_array_new(FALSE, FALSE, sizeof(struct listed_name));
+
+    gate_enter(errand, NULL);
+    int rc = gate_leave(errand, read_names(dir, found));
+    *ino = 0;
+    for (unsigned i = 0; i < found->len; i++) {
+        struct listed_name *listed = &g_array_index(found, struct listed_name, i);
+
+        if (strcmp(listed->name, name) == 0)
+            *ino = listed->ino;
+        g_free(listed->name);
+    }
+    return rc == 0 && *ino == 0 ? -ENOENT : rc;
+}

@@ -1,6 +1,7 @@
 /* Works out, from the disk alone, how far an interrupted drain had got. */
 #include "engine/core/locate.h"
 #include "engine/drain/step.h"
+#include "engine/drain/unreadable.h"
 
 /* Where a file may be, once the directory has been found. */
 struct lead {
@@ -13,6 +14,14 @@ struct probe {
     struct plan *plan;
     GHashTable *homes; /* directory's plan_file -> GSList of struct lead */
     GQueue dirs;       /* found, and not yet searched */
+    GArray *closed;    /* of struct closed_dir */
+    int refusal;       /* why the directory at hand cannot be searched, or 0 */
+    struct unreadable unreadable;
+};
+
+struct closed_dir {
+    struct plan_file *dir;
+    int error;
 };
 
 static void found_at(struct probe *probe, struct plan_file *file, struct plan_file *dir,
@@ -25,11 +34,18 @@ static void found_at(struct probe *probe, struct plan_file *file, struct plan_fi
         g_queue_push_tail(&probe->dirs, file);
 }
 
-/* Any error but a missing name leaves the question open, and so the drain unfinished. */
-static bool holds(struct probe *probe, int dir, const char *name, const struct plan_file *file)
+/* A question that stays open leaves the drain unfinished. */
+static bool holds(struct probe *probe, int dir, const char *name, struct plan_file *file)
 {
+    if (probe->refusal || probe->plan->interrupted)
+        return false;
     int rc = step_holds(probe->request, dir, name, file);
-
+    if (rc == -EACCES) {
+        probe->refusal = rc;
+        return false;
+    }
+    if (rc < 0 && rc != -ENOENT)
+        rc = unreadable_ask_dir(&probe->unreadable, probe->request, dir, name, file, rc);
     if (rc < 0 && rc != -ENOENT)
         probe->plan->interrupted = true;
     return rc > 0;
@@ -67,11 +83,9 @@ static void search(struct probe *probe, struct plan_file *dir)
     struct description found;
     int handle = locate_open(probe->request, dir->node, &found);
 
-    if (handle < 0) {
-        probe->plan->interrupted = true;
-        return;
-    }
-    step_open_up(probe->request, dir, handle, &found.attr);
+    probe->refusal = MIN(handle, 0);
+    if (handle >= 0)
+        step_open_up(probe->request, dir, handle, &found.attr);
     for (GSList *at = dir->contents; at; at = at->next)
         probe_name(probe, at->data, handle);
     for (GSList *at = dir->contents; at; at = at->next) {
@@ -91,6 +105,43 @@ static void search(struct probe *probe, struct plan_file *dir)
         found_at(probe, lead->file, dir, lead->name);
     }
     disk_release(&probe->request->errand, handle);
+    if (probe->refusal)
+        g_array_append_vals(probe->closed, &(struct closed_dir){dir, probe->refusal}, 1);
+}
+
+/* What was in a directory that cannot be searched, and is found nowhere else, is there still. */
+static void pass_over(struct probe *probe, struct closed_dir closed)
+{
+    if (closed.error == -ESTALE ||
+        !unreadable_give_up_dir(&probe->unreadable, closed.dir, closed.error)) {
+        probe->plan->interrupted = true;
+        return;
+    }
+    for (GSList *at = closed.dir->contents; at; at = at->next) {
+        const struct plan_name *name = at->data;
+
+        if (!name->cleared)
+            found_at(probe, name->old, closed.dir, name->name);
+    }
+    for (GSList *at = g_hash_table_lookup(probe->homes, closed.dir); at; at = at->next) {
+        const struct lead *lead = at->data;
+
+        found_at(probe, lead->file, closed.dir, lead->name);
+    }
+}
+
+static void search_all(struct probe *probe)
+{
+    for (unsigned passed = 0; !probe->plan->interrupted;) {
+        if (probe->dirs.length > 0)
+            search(probe, g_queue_pop_head(&probe->dirs));
+        else if (passed < probe->closed->len)
+            pass_over(probe, g_array_index(probe->closed, struct closed_dir, passed++));
+        else
+            break;
+    }
+    g_queue_clear(&probe->dirs);
+    unreadable_finish(&probe->unreadable, probe->request, probe->plan);
 }
 
 static void free_lead(void *lead)
@@ -158,8 +209,9 @@ static void conclude(struct probe *probe, struct plan_file *file)
 
 void plan_probe(struct request *request, struct plan *plan)
 {
-    struct probe probe = {request, plan, g_hash_table_new(NULL, NULL), G_QUEUE_INIT};
-    struct plan_file *dir;
+    g_autoptr(GArray) closed = g_array_new(FALSE, FALSE, sizeof(struct closed_dir));
+    struct probe probe = {
+        .request = request, .plan = plan, .homes = g_hash_table_new(NULL, NULL), .closed = closed};
 
     /* One long turn: a miss must not follow homes that are only half worked out. */
     step_begin(request);
@@ -167,13 +219,12 @@ void plan_probe(struct request *request, struct plan *plan)
     engine_lock(request->engine);
     forget_homes(&probe);
     engine_unlock(request->engine);
-    while ((dir = g_queue_pop_head(&probe.dirs)))
-        search(&probe, dir);
+    search_all(&probe);
 
     engine_lock(request->engine);
     for (unsigned i = 0; !plan->interrupted && i < plan->files->len; i++)
         conclude(&probe, plan->files->pdata[i]);
-    plan_sort(plan);
+    plan_sort(request->engine, plan);
     engine_unlock(request->engine);
     step_end(request);
     g_hash_table_foreach(probe.homes, free_leads, NULL);
