@@ -174,8 +174,10 @@ libcore_a_SOURCES = \
 	src/engine/drain/plan.c src/engine/drain/plan.h \
 	src/engine/drain/probe.c \
 	src/engine/drain/report.c src/engine/drain/report.h \
+	src/engine/drain/rescue.c src/engine/drain/rescue.h \
 	src/engine/drain/settle.c \
 	src/engine/drain/step.c src/engine/drain/step.h \
+	src/engine/drain/unreadable.c src/engine/drain/unreadable.h \
 	src/engine/drain/write_attr.c \
 	src/engine/drain/write_data.c \
 	src/engine/engine.c src/engine/engine.h \

@@ -97,15 +97,9 @@ static int compare_entries(const void *a, const void *b, void *unused)
     return strcmp(left->name, right->name);
 }
 
-static void free_entry(void *entry)
-{
-    g_free(((struct delta_entry *)entry)->name);
-    g_free(entry);
-}
-
 struct delta_entry *delta_find_entry(const struct delta *delta, uint64_t cookie, const char *name)
 {
-    const struct delta_entry probe = {.cookie = cookie, .name = (char *)name};
+    const struct delta_entry probe = {.cookie = cookie, .name = name};
 
     return delta && delta->entries ? g_tree_lookup(delta->entries, &probe) : NULL;
 }
@@ -119,8 +113,10 @@ GTreeNode *delta_entries_after(const struct delta *delta, uint64_t after)
 
 static void drop_if_unchanged(struct delta *delta, struct delta_entry *entry)
 {
-    if (!entry->sealed && entry->on_disk == entry->shown)
-        g_tree_remove(delta->entries, entry);
+    if (entry->sealed || entry->on_disk != entry->shown)
+        return;
+    delta->name_bytes -= strlen(entry->name);
+    g_tree_remove(delta->entries, entry);
 }
 
 void delta_change_entry(struct delta *delta, uint64_t cookie, const char *name, uint64_t was,
@@ -129,10 +125,14 @@ void delta_change_entry(struct delta *delta, uint64_t cookie, const char *name, 
     struct delta_entry *entry = delta_find_entry(delta, cookie, name);
 
     if (!delta->entries)
-        delta->entries = g_tree_new_full(compare_entries, NULL, free_entry, NULL);
+        delta->entries = g_tree_new_full(compare_entries, NULL, g_free, NULL);
     if (!entry) {
-        entry = g_new0(struct delta_entry, 1);
-        *entry = (struct delta_entry){.cookie = cookie, .name = g_strdup(name), .on_disk = was};
+        size_t length = strlen(name);
+
+        entry = g_malloc(sizeof *entry + length + 1);
+        *entry = (struct delta_entry){
+            .cookie = cookie, .name = memcpy(entry + 1, name, length + 1), .on_disk = was};
+        delta->name_bytes += length;
         g_tree_insert(delta->entries, entry, entry);
     }
     entry->shown = shown;

@@ -12,9 +12,9 @@
 /* One name of a directory. Ids are 0 where there is no such name. */
 struct delta_entry {
     uint64_t cookie; /* its place in a listing */
-    char *name;
     uint64_t on_disk;
     uint64_t shown;
+    const char *name; /* in the same allocation */
     bool sealed;
 };
 
@@ -27,6 +27,7 @@ struct delta {
     struct ranges reserved;
     GHashTable *xattrs;  /* changed name -> non-NULL if fresh */
     GTree *entries;      /* struct delta_entry keys, by cookie */
+    uint64_t name_bytes; /* of those */
     char *latest_name;   /* the last that a change gave the node, which it may have lost since */
     uint64_t seen_ctime; /* on the disk, of a change that was left for a drain to judge; or 0 */
     uint32_t disk_links; /* the link count that the last drain left on the disk; 0 if unknown */

@@ -10,7 +10,7 @@
 struct mirror;
 
 struct mirror_budget {
-    uint64_t limit;
+    _Atomic uint64_t limit;
     _Atomic uint64_t used;
 };
 

@@ -150,6 +150,13 @@ GArray *ranges_copy(const struct ranges *ranges, uint64_t start, uint64_t end)
     return copy;
 }
 
+void ranges_drop_mirrors(struct ranges *ranges)
+{
+    for (GTreeNode *node = first_ending_after(ranges, 0); node; node = g_tree_node_next(node))
+        if (!range_is_held(range_at(node)))
+            g_clear_pointer(&range_at(node)->mirror, mirror_release);
+}
+
 void ranges_seal(struct ranges *ranges)
 {
     for (GTreeNode *node = first_ending_after(ranges, 0); node; node = g_tree_node_next(node))

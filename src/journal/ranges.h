@@ -35,6 +35,9 @@ const struct range *ranges_next(const struct ranges *ranges, uint64_t offset);
 /* The parts within [start, end), in order, as an array of struct range. */
 GArray *ranges_copy(const struct ranges *ranges, uint64_t start, uint64_t end);
 
+/* Lets go of the mirrors of what is in the journal. */
+void ranges_drop_mirrors(struct ranges *ranges);
+
 void ranges_seal(struct ranges *ranges);
 void ranges_erase_sealed(struct ranges *ranges);
 

@@ -156,22 +156,30 @@ static GHashTable *write_pending(struct spindle *spindle)
                                     g_hash_table_new(NULL, NULL), g_hash_table_new(NULL, NULL)};
     GPtrArray *nodes = pending_hold_all(spindle);
 
-    for (unsigned i = 0; i < nodes->len; i++)
+    /* An anchor that changes from here on may be too late for this checkpoint. */
+    spindle->pending.unrecorded = false;
+    for (unsigned i = 0; i < nodes->len; i++) {
         find_homes(spindle, nodes->pdata[i]);
-    for (unsigned i = 0; i < nodes->len; i++)
+        engine_breathe(spindle->engine, i);
+    }
+    for (unsigned i = 0; i < nodes->len; i++) {
         if (is_worth_keeping(nodes->pdata[i]))
             add_changes(&checkpoint, nodes->pdata[i]);
-    for (unsigned i = 0; i < nodes->len; i++)
+        engine_breathe(spindle->engine, i);
+    }
+    for (unsigned i = 0; i < nodes->len; i++) {
         if (!g_hash_table_contains(checkpoint.introduced, nodes->pdata[i]))
             drop_delta(spindle, nodes->pdata[i]);
-    pending_release_all(spindle, nodes);
+        node_release(spindle->catalog, nodes->pdata[i]);
+        engine_breathe(spindle->engine, i);
+    }
+    g_ptr_array_unref(nodes);
 
     if (g_hash_table_size(checkpoint.copied) == 0) {
         copies_strand_all(journal_copies(spindle->journal));
         copies_drop_stranded(journal_copies(spindle->journal));
     }
     g_hash_table_unref(checkpoint.copied);
-    spindle->pending.unrecorded = false;
     engine_share_ram(spindle->engine);
     logbook_checkpoint(spindle, (struct slice){checkpoint.ops->data, checkpoint.ops->len});
     g_byte_array_unref(checkpoint.ops);

@@ -1,5 +1,7 @@
 #include "engine/drain/drain.h"
 
+#include <malloc.h>
+
 #include "base/checksum.h"
 #include "base/log.h"
 #include "engine/core/logbook.h"
@@ -15,6 +17,9 @@
 
 /* Each settles the conflicts of the one before, which may uncover more a level further up. */
 #define PLANS_PER_ROUND 8
+
+/* A plan of so many files leaves more free memory than the allocator should keep. */
+#define LARGE_PLAN 4096
 
 bool drain_replay(void *context, const struct op *op)
 {
@@ -127,6 +132,7 @@ static int finish_plan(struct request *request)
     if (rc < 0)
         return rc;
 
+    bool is_large = plan->files->len + plan->names->len >= LARGE_PLAN;
     route_pause(spindle);
     plan_settle(spindle, plan);
     spindle->drain.plan = NULL;
@@ -137,6 +143,11 @@ static int finish_plan(struct request *request)
     pthread_cond_broadcast(&spindle->engine->progress);
     bool again = conflict_resolve_all(request);
     checkpoint_and_resume(spindle);
+    if (is_large) {
+        engine_unlock(spindle->engine);
+        malloc_trim(0);
+        engine_lock(spindle->engine);
+    }
     return again;
 }
 

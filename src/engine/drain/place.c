@@ -92,7 +92,7 @@ static bool is_replaced_at_once(const struct plan_name *name)
 static void sort_files(struct request *request, struct plan *plan)
 {
     engine_lock(request->engine);
-    plan_sort(plan);
+    plan_sort(request->engine, plan);
     engine_unlock(request->engine);
 }
 

@@ -55,7 +55,7 @@ static void add_name(struct spindle *spindle, struct plan *plan, struct plan_fil
     struct plan_name *name = g_new0(struct plan_name, 1);
 
     name->dir = dir;
-    name->name = g_strdup(entry->name);
+    name->name = entry->name;
     name->old = plan_find(plan, nodes_peek(spindle->catalog, entry->on_disk));
     name->new = plan_find(plan, nodes_peek(spindle->catalog, entry->shown));
     name->cleared = !name->old;
@@ -99,17 +99,22 @@ static int compare_depths(const void *a, const void *b)
     return (left->node->id > right->node->id) - (left->node->id < right->node->id);
 }
 
-void plan_sort(struct plan *plan)
+void plan_sort(struct engine *engine, struct plan *plan)
 {
+    engine_unlock(engine);
     for (unsigned i = 0; i < plan->files->len; i++)
         ((struct plan_file *)plan->files->pdata[i])->visited = false;
+    engine_lock(engine);
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct plan_file *file = plan->files->pdata[i];
 
         file->depth = depth_of(plan, file->node);
         file->visited = true;
+        engine_breathe(engine, i);
     }
+    engine_unlock(engine);
     g_ptr_array_sort(plan->files, compare_depths);
+    engine_lock(engine);
 }
 
 struct plan *plan_seal(struct spindle *spindle, uint64_t id)
@@ -120,20 +125,27 @@ struct plan *plan_seal(struct spindle *spindle, uint64_t id)
     plan->files = pending_hold_all(spindle);
     plan->names = g_ptr_array_new();
     plan->by_node = g_hash_table_new(NULL, NULL);
+    /* From here on nothing that is found on the disk alters them, so the lock may be let go. */
+    for (unsigned i = 0; i < plan->files->len; i++)
+        ((struct node *)plan->files->pdata[i])->delta->sealed = true;
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct node *node = plan->files->pdata[i];
 
         plan->files->pdata[i] = snapshot(spindle, node);
         g_hash_table_insert(plan->by_node, node, plan->files->pdata[i]);
         delta_seal(node->delta);
+        engine_breathe(spindle->engine, i);
     }
-    plan_sort(plan);
+    plan_sort(spindle->engine, plan);
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct plan_file *dir = plan->files->pdata[i];
 
         for (GTreeNode *at = delta_entries_after(dir->node->delta, 0); at;
-             at = g_tree_node_next(at))
+             at = g_tree_node_next(at)) {
             add_name(spindle, plan, dir, g_tree_node_key(at));
+            engine_breathe(spindle->engine, plan->names->len);
+        }
+        engine_breathe(spindle->engine, i);
     }
     if (spindle->drain.refused->len == 0)
         spindle->pending.sealed_since = MIN(spindle->pending.since, clock_now());
@@ -160,9 +172,9 @@ void plan_free(struct spindle *spindle, struct plan *plan)
     for (unsigned i = 0; i < plan->names->len; i++) {
         struct plan_name *name = plan->names->pdata[i];
 
-        g_free(name->name);
         g_free(name->working_name);
         g_free(name);
+        engine_breathe(spindle->engine, i);
     }
     for (unsigned i = 0; i < plan->files->len; i++) {
         free_file(spindle, plan->files->pdata[i]);

@@ -64,7 +64,7 @@ struct plan_name {
     struct plan_file *dir;
     struct plan_file *old; /* either may be NULL */
     struct plan_file *new;
-    char *name;
+    const char *name;   /* the sealed entry's, which lasts until it is settled */
     char *working_name; /* NULL if `new` can take its name at once */
     bool cleared;       /* `old` no longer has the name */
     bool gathered;      /* `new` has the working name */
@@ -82,14 +82,14 @@ struct plan {
     GHashTable *by_node;
 };
 
-/* plan.c; with the lock, and changes paused */
+/* plan.c; with the lock, which these let go now and then, and changes paused */
 
 struct plan *plan_seal(struct spindle *spindle, uint64_t id);
 void plan_free(struct spindle *spindle, struct plan *plan);
 struct plan_file *plan_find(const struct plan *plan, const struct node *node);
 
-/* Sorts the files by the depth of their homes. */
-void plan_sort(struct plan *plan);
+/* Sorts the files by the depth of their homes. Changes need not be paused. */
+void plan_sort(struct engine *engine, struct plan *plan);
 
 static inline bool plan_is_new(const struct plan_file *file)
 {
