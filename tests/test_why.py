@@ -80,8 +80,10 @@ def test_offenders_are_ranked_and_a_directory_is_pinned_for_its_files(rig):
 
 def test_each_kind_of_change_and_command_has_its_cause(rig):
     fill(rig.source / "dir", 1, KIB)
-    mount = rig.mount(cache_size="16M")
+    (rig.source / "film.iso").write_text("data")
+    mount = rig.mount(cache_size="16M", exclude="*.iso")
     mount.settle()
+    wake_by(mount, "cat", "film.iso")
     wake_by(mount, mount.programs / "exces", "warm", "dir")
     wake_by(mount, "touch", "new")
     mount.flush()
@@ -90,6 +92,7 @@ def test_each_kind_of_change_and_command_has_its_cause(rig):
     mount.exces("eject", mount.path)
     wake_by(mount, "mkdir", "dir/made")
     assert wakes(mount, "cause", "operation", "process", "path") == [
+        ("excluded", "a read", "cat", "film.iso"),
         ("command", "exces warm", None, "dir"), ("command", "exces flush", None, None),
         ("disk_decides", "a new file", "ln", "."), ("flash", "a drain", None, None),
         ("write_through", "a new file", "mkdir", "dir")]

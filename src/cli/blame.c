@@ -16,6 +16,8 @@ static const struct {
 } causes[CAUSE_COUNT] = {
     [CAUSE_OTHER] = {"other", "The daemon's log may say more."},
     [CAUSE_MISS] = {"data miss", "Keep what it reads on flash with exces pin."},
+    [CAUSE_EXCLUDED] = {"excluded from the cache",
+                        "Narrow exclude=, or let it read at a time when the disk spins anyway."},
     [CAUSE_NAMES] = {"names not yet scanned", "Read all names while the disk spins.",
                      "exces warm --names-only"},
     [CAUSE_JOURNAL_FULL] = {"journal full", "Raise cache_size, of which the journals get a "

@@ -5,6 +5,7 @@
 static const char *const names[CAUSE_COUNT] = {
     [CAUSE_OTHER] = "other",
     [CAUSE_MISS] = "data_miss",
+    [CAUSE_EXCLUDED] = "excluded",
     [CAUSE_NAMES] = "names",
     [CAUSE_JOURNAL_FULL] = "journal_full",
     [CAUSE_AGE_LIMIT] = "age_limit",

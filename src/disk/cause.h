@@ -5,6 +5,7 @@
 enum cause {
     CAUSE_OTHER,
     CAUSE_MISS,
+    CAUSE_EXCLUDED,
     CAUSE_NAMES,
     CAUSE_JOURNAL_FULL,
     CAUSE_AGE_LIMIT,

@@ -58,6 +58,7 @@ const char *html_class_of(enum cause cause)
 {
     switch (cause) {
     case CAUSE_MISS:
+    case CAUSE_EXCLUDED:
     case CAUSE_NAMES:
         return "read";
     case CAUSE_JOURNAL_FULL:

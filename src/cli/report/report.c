@@ -23,7 +23,7 @@ static void add_cards(GString *page, json_object *status)
     html_add(page,
              "<div class=\"cards\"><div><b>%.0f%%</b>asleep in this mount</div>"
              "<div><b>%.0f</b>spin-ups in this mount</div>"
-             "<div><b>%s</b>energy %s, modelled</div>"
+             "<div><b>%s</b>%s, modelled</div>"
              "<div><b>%.0f%%</b>of %.0f reads were hits</div>"
              "<div><b>%s</b>not yet on the disk</div></div>",
              status_percent_asleep(status), status_sum(status, "spin_ups"), energy,
@@ -51,10 +51,10 @@ static void add_meter(GString *page, const char *label, json_object *flash, cons
     html_begin_chart(page, 22, label);
     html_add(page,
              "<text y=\"15\">%s</text>"
-             "<rect class=\"unknown\" x=\"180\" y=\"3\" width=\"660\" height=\"16\"/>"
+             "<rect class=\"unknown\" x=\"180\" y=\"3\" width=\"630\" height=\"16\"/>"
              "<rect class=\"%s\" x=\"180\" y=\"3\" width=\"%.1f\" height=\"16\"/>"
-             "<text x=\"848\" y=\"15\">%s of %s</text></svg>",
-             label, share < 1 ? "bar" : "awake", 660 * CLAMP(share, 0, 1), amount, limit);
+             "<text x=\"818\" y=\"15\">%s of %s</text></svg>",
+             label, share < 1 ? "bar" : "awake", 630 * CLAMP(share, 0, 1), amount, limit);
 }
 
 static void add_wear(GString *page, json_object *flash)

@@ -5,6 +5,7 @@
 #include "base/process.h"
 #include "engine/advice/paths.h"
 #include "engine/background/history_file.h"
+#include "engine/core/exclusions.h"
 
 static struct history *advance(struct engine *engine)
 {
@@ -13,11 +14,15 @@ static struct history *advance(struct engine *engine)
 }
 
 /* A drain runs in the epoch's thread, on behalf of whoever last asked for one. */
-static struct errand find_motive(const struct spindle *spindle, const struct errand *errand)
+static struct errand find_motive(struct spindle *spindle, const struct errand *errand)
 {
-    const struct engine *engine = spindle->engine;
+    struct engine *engine = spindle->engine;
+    const struct node *missed =
+        errand->cause == CAUSE_MISS ? nodes_peek(spindle->catalog, errand->node) : NULL;
     struct errand motive = *errand;
 
+    if (missed && exclusions_match(engine, missed))
+        motive.cause = CAUSE_EXCLUDED;
     if (errand->cause != CAUSE_OTHER)
         return motive;
     if (engine->stopping)
