@@ -19,6 +19,13 @@ PKG_CHECK_MODULES([JSON], [json-c >= 0.15])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
     [AC_MSG_WARN([cmocka is missing, so "make check" will fail])])
 
+dnl Only some builds of libxxhash choose their instructions at run time.
+saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
+CPPFLAGS="$CPPFLAGS $BASE_CFLAGS" LIBS="$LIBS $BASE_LIBS"
+AC_CHECK_HEADER([xxh_x86dispatch.h],
+    [AC_CHECK_FUNC([XXH3_64bits_withSeed_dispatch], [AC_DEFINE([HAVE_XXH3_DISPATCH])])])
+CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS
+
 dnl The libraries' own headers are not held to this project's warnings.
 LIBRARY_CPPFLAGS=`echo " $FUSE_CFLAGS $BASE_CFLAGS $ENGINE_CFLAGS $JSON_CFLAGS $CMOCKA_CFLAGS" |
     sed 's/ -I/ -isystem /g'`
