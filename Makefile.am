@@ -229,10 +229,17 @@ exces_fuse_SOURCES = \
 	src/fuse/config_file.c src/fuse/config_file.h \
 	src/fuse/config_keys.c src/fuse/config_keys.h \
 	src/fuse/disk_settings.c src/fuse/disk_settings.h \
+	src/fuse/escort.c src/fuse/escort.h \
 	src/fuse/learner.c src/fuse/learner.h \
+	src/fuse/lookout.c src/fuse/lookout.h \
+	src/fuse/loop.c src/fuse/loop.h \
 	src/fuse/main.c \
 	src/fuse/notifier.c src/fuse/notifier.h \
 	src/fuse/operations.c src/fuse/operations.h \
+	src/fuse/ops/attributes.c src/fuse/ops/attributes.h \
+	src/fuse/ops/data.c src/fuse/ops/data.h \
+	src/fuse/ops/names.c src/fuse/ops/names.h \
+	src/fuse/ops/served.c src/fuse/ops/served.h \
 	src/fuse/option_list.c src/fuse/option_list.h \
 	src/fuse/options.c src/fuse/options.h \
 	src/fuse/paths.c src/fuse/paths.h \

@@ -8,10 +8,6 @@
 #include "fuse/options.h"
 #include "fuse/signals.h"
 
-/* A request that waits for a spin-up keeps its thread, and libfuse starts another for the rest. */
-#define THREADS_MAX      100000
-#define IDLE_THREADS_MAX 16
-
 /* Every segment on flash, and every deleted file that is still open, takes a descriptor. */
 static void raise_file_limit(void)
 {
@@ -23,14 +19,20 @@ static void raise_file_limit(void)
     setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-static bool run_loop(struct fuse_session *session)
+static bool run_loop(struct fuse_session *session, struct notifier *notifier)
 {
-    struct fuse_loop_config *config = fuse_loop_cfg_create();
+    struct loop *loop;
+    int rc = loop_create(session, &loop);
 
-    fuse_loop_cfg_set_max_threads(config, THREADS_MAX);
-    fuse_loop_cfg_set_idle_threads(config, IDLE_THREADS_MAX);
-    int rc = fuse_session_loop_mt(session, config);
-    fuse_loop_cfg_destroy(config);
+    if (rc == 0) {
+        struct signals *signals = signals_start(loop, notifier);
+
+        rc = loop_run(loop);
+        signals_finish(signals);
+        loop_free(loop);
+    } else {
+        notifier_stop(notifier);
+    }
     if (rc < 0)
         log_error("lost the connection to the kernel: %s", strerror(-rc));
     return rc >= 0;
@@ -55,9 +57,7 @@ static bool serve(struct fuse_session *session, const struct mount_options *opti
         control_server_start(served->control);
         if (options->engine.learn)
             learner = learner_start(served->control, options->mountpoint);
-        struct signals *signals = signals_start(session, *notifier);
-        served_well = run_loop(session);
-        signals_finish(signals);
+        served_well = run_loop(session, *notifier);
     }
     fuse_session_unmount(session);
     learner_stop(learner);

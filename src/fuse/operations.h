@@ -2,18 +2,7 @@
 #ifndef EXCES_FUSE_OPERATIONS_H
 #define EXCES_FUSE_OPERATIONS_H
 
-#include <fuse_lowlevel.h>
-
-#include "control/server.h"
-#include "engine/engine.h"
-
-/* The session's user data. */
-struct served {
-    struct engine *engine;
-    struct control_server *control;
-    bool opens_files; /* this kernel cannot do without open and opendir */
-    bool opens_dirs;
-};
+#include "fuse/ops/served.h"
 
 extern const struct fuse_lowlevel_ops operations;
 

@@ -5,6 +5,7 @@
 #ifndef EXCES_FUSE_SIGNALS_H
 #define EXCES_FUSE_SIGNALS_H
 
+#include "fuse/loop.h"
 #include "fuse/notifier.h"
 
 struct signals;
@@ -12,8 +13,8 @@ struct signals;
 /* Call it before any thread is started. A signal then waits until signals_start. */
 void signals_block(void);
 
-/* Called by the thread that runs the session's loop, before and after it. Stops the notifier. */
-struct signals *signals_start(struct fuse_session *session, struct notifier *notifier);
+/* Called before and after the loop runs. Stops the notifier. */
+struct signals *signals_start(struct loop *loop, struct notifier *notifier);
 void signals_finish(struct signals *signals);
 
 #endif
