@@ -413,6 +413,9 @@ tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
 .PHONY: check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale fuzz
 check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale:
 	$(srcdir)/scripts/long-test $@
+.PHONY: bench
+bench:
+	$(srcdir)/scripts/long-test $@ $(ROWS)
 fuzz:
 	$(srcdir)/scripts/fuzz
 .PHONY: check-package check-recipes

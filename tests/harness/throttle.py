@@ -1,11 +1,17 @@
-"""Stalls one process's reads from one Volume, as a disk that is spinning up does."""
+"""Slows a Volume down: to a stall, as in a spin-up, or to the speed of a real device."""
 
 import contextlib
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 _CGROUP = Path("/sys/fs/cgroup")
 _BYTES_A_SECOND = 2  # the least that the kernel accepts
+
+
+def _group_of(pid, controller):
+    rows = (line.split(":", 2) for line in Path(f"/proc/{pid}/cgroup").read_text().splitlines())
+    return next(group for _, names, group in rows if controller in names.split(",")).lstrip("/")
 
 
 class ReadStall:
@@ -14,7 +20,7 @@ class ReadStall:
         self._pid = pid
         self._legacy = (_CGROUP / "blkio").is_dir()
         root = _CGROUP / "blkio" if self._legacy else _CGROUP
-        self._home = root / self._group_of(pid).lstrip("/")
+        self._home = root / _group_of(pid, "blkio" if self._legacy else "")
         # In the unified hierarchy only the root may have both processes and controlled children.
         self._group = (self._home if self._legacy else root) / f"exces-test-{os.getpid()}-{pid}"
 
@@ -47,7 +53,51 @@ class ReadStall:
             name, rule = "io.max", f"rbps={rate or 'max'}"
         (self._group / name).write_text(f"{self._device} {rule}")
 
-    def _group_of(self, pid):
-        rows = (line.split(":", 2) for line in Path(f"/proc/{pid}/cgroup").read_text().splitlines())
-        wanted = "blkio" if self._legacy else ""
-        return next(group for _, controllers, group in rows if wanted in controllers.split(","))
+
+class Speed(NamedTuple):
+    """Bytes and requests a second. Requests are limited for reads and for writes apart."""
+
+    read: int = 0
+    write: int = 0
+    requests: int = 0
+
+
+def _limit_device(group, volume, speed):
+    limits = {"read_bps": speed.read, "write_bps": speed.write,
+              "read_iops": speed.requests, "write_iops": speed.requests}
+    for name, limit in limits.items():
+        if group.name == "blkio":
+            (group / f"blkio.throttle.{name}_device").write_text(f"{volume.number} {limit}")
+        else:
+            key = name[0] + name.split("_")[1]
+            (group / "io.max").write_text(f"{volume.number} {key}={limit or 'max'}")
+
+
+@contextlib.contextmanager
+def slow_devices():
+    """Gives a function that limits a Volume to a Speed, for this process and its new children.
+
+    The legacy hierarchy counts all writeback to its root, so there the limit is set in the root.
+    """
+    with contextlib.ExitStack() as cleanup:
+        group = _CGROUP / "blkio"
+        if group.is_dir():
+            home = group / _group_of(os.getpid(), "blkio")
+        else:
+            home = _CGROUP / _group_of(os.getpid(), "")
+            group = _CGROUP / f"exces-test-{os.getpid()}"
+            (_CGROUP / "cgroup.subtree_control").write_text("+io +memory")
+            group.mkdir()
+            cleanup.callback(group.rmdir)
+        (group / "cgroup.procs").write_text(str(os.getpid()))
+        cleanup.callback((home / "cgroup.procs").write_text, str(os.getpid()))
+
+        @contextlib.contextmanager
+        def limited(volume, speed):
+            try:
+                _limit_device(group, volume, speed)
+                yield
+            finally:
+                _limit_device(group, volume, Speed())
+
+        yield limited

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from harness import namespace, processes
 
-from . import peers
+from . import latency, peers, throttled, wear
 from .contenders import PEERS
 
-TABLES = [peers]
+TABLES = [peers, throttled, wear, latency]
 
 
 def describe_machine():

@@ -19,6 +19,7 @@ A_DAY = 86400
 class Bare:
     name = "ext4"
     has_flash = False
+    is_peer = False
 
     def __init__(self):
         self.rig = Rig()
@@ -53,7 +54,13 @@ class Bare:
     def spin_ups(self):
         return 0
 
-    def close(self):
+    def wake(self):
+        """Has the disk spinning."""
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
         self.rig.close(judge=False)
 
 
@@ -84,8 +91,14 @@ class Exces(Bare):
     def spin_ups(self):
         return self.mount.disk_status()["spin_ups"]
 
+    def wake(self):
+        (self.root / "out/wake").touch()
+        self.mount.flush()
+
 
 class Peer(Bare):
+    is_peer = True
+
     @property
     def root(self):
         return self.rig.mountpoint

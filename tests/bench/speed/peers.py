@@ -57,8 +57,7 @@ def prepare(contender, needs, archive):
 def measure(names, arguments):
     peers = [peer for peer in PEERS if peer.name not in arguments.without]
     with contextlib.ExitStack() as cleanup:
-        contenders = [cleanup.enter_context(contextlib.closing(kind()))
-                      for kind in (Bare, Exces, *peers)]
+        contenders = [cleanup.enter_context(kind()) for kind in (Bare, Exces, *peers)]
         archive = contenders[0].rig.path / "packed.tar"
         workloads.pack_headers(archive)
         for contender in contenders:

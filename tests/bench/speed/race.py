@@ -1,5 +1,7 @@
 """Timing one job on several filesystems in turn, and printing the medians."""
 
+import contextlib
+import math
 import statistics
 import time
 from typing import Callable, NamedTuple
@@ -7,6 +9,8 @@ from typing import Callable, NamedTuple
 from harness.volume import drop_kernel_caches
 
 from .workloads import empty
+
+OUTCLASSED = 2.5
 
 
 class Row(NamedTuple):
@@ -16,6 +20,8 @@ class Row(NamedTuple):
     writes: bool = False  # into "out"
     runs_before: int = 0  # untimed, after the kernel's caches were dropped
     may_wake: bool = False
+    setting: Callable = contextlib.nullcontext  # of a contender; is entered around the timed run
+    most_rounds: int = math.inf
 
 
 def time_once(row, contender):
@@ -23,9 +29,10 @@ def time_once(row, contender):
     drop_kernel_caches()
     for _ in range(row.runs_before):
         row.job(contender)
-    start = time.perf_counter()
-    result = row.job(contender)
-    seconds = time.perf_counter() - start
+    with row.setting(contender):
+        start = time.perf_counter()
+        result = row.job(contender)
+        seconds = time.perf_counter() - start
     assert row.may_wake or contender.spin_ups() == spin_ups, f"'{row.title}' woke the disk"
     if row.writes:
         empty(contender.root / "out")
@@ -33,12 +40,20 @@ def time_once(row, contender):
     return seconds, result
 
 
+def is_outclassed(peer, contenders, times):
+    """One that is far behind the other peers after its first run is spared the rest."""
+    return times[peer.name] and min(times[peer.name]) > OUTCLASSED * min(
+        max(times[other.name]) for other in contenders if other.is_peer)
+
+
 def race(row, contenders, rounds):
     """The median seconds by name. Taking turns spreads the machine's moods over all alike."""
     times = {contender.name: [] for contender in contenders}
     results = {}
-    for _ in range(rounds):
+    for _ in range(min(rounds, row.most_rounds)):
         for contender in contenders:
+            if contender.is_peer and is_outclassed(contender, contenders, times):
+                continue
             seconds, results[contender.name] = time_once(row, contender)
             times[contender.name].append(seconds)
         assert all(result == results[contender.name] for result in results.values()), results

@@ -1,9 +1,12 @@
 """The jobs that are timed. Each returns a result that must be the same on every filesystem."""
 
+import math
+import mmap
 import os
 import random
 import shutil
 import tarfile
+import time
 import zlib
 from pathlib import Path
 
@@ -15,12 +18,11 @@ BLOCK = 4 * KIB
 _CHUNK = noise("chunk", MIB)
 
 
-def write_file(path, size, sync=True):
+def write_file(path, size):
     with opened(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as fd:
         for _ in range(size // MIB):
             assert os.write(fd, _CHUNK) == MIB
-        if sync:
-            os.fsync(fd)
+        os.fsync(fd)
         return os.fstat(fd).st_size
 
 
@@ -41,7 +43,18 @@ def read_blocks(path, offsets):
         return sum(os.pread(fd, BLOCK, offset)[-1] for offset in offsets)
 
 
-def write_blocks(path, offsets, sync_every):
+def time_uncached_reads(path, offsets):
+    """The seconds that each takes. O_DIRECT makes every one reach the filesystem."""
+    times = []
+    with opened(path, os.O_RDONLY | os.O_DIRECT) as fd, mmap.mmap(-1, BLOCK) as aligned:
+        for offset in offsets:
+            start = time.perf_counter()
+            assert os.preadv(fd, [aligned], offset) == BLOCK
+            times.append(time.perf_counter() - start)
+    return times
+
+
+def write_blocks(path, offsets, sync_every=math.inf):
     with opened(path, os.O_WRONLY) as fd:
         for count, offset in enumerate(offsets, 1):
             assert os.pwrite(fd, _CHUNK[:BLOCK], offset) == BLOCK
