@@ -156,6 +156,7 @@ libcore_a_SOURCES = \
 	src/engine/core/listing_load.c \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \
+	src/engine/core/memory.c src/engine/core/memory.h \
 	src/engine/core/pending.c src/engine/core/pending.h \
 	src/engine/core/request.c src/engine/core/request.h \
 	src/engine/core/route.c src/engine/core/route.h \

@@ -2,7 +2,7 @@
 
 import os
 
-from harness.files import assert_holds
+from harness.files import MIB, assert_holds, noise
 from harness.pause import Pause
 from harness.tree import assert_same, snapshot
 from harness.waiting import in_background, wait_until
@@ -86,3 +86,25 @@ def test_more_outside_changes_than_the_watcher_names_all_show(rig):
     pause.release()
     flush.result()
     wait_until(lambda: set(os.listdir(mount.path / "flooded")) == names, "all the names show")
+
+
+def test_pending_changes_take_the_room_of_mirrors_and_then_start_a_drain(rig):
+    def link(indexes):
+        for index in indexes:
+            os.symlink("t" * 1000, mount.path / f"{index:0250}")
+
+    mount = rig.mount(ram_size="16M")
+    mount.settle()
+    data = noise("mirrored", 15 * MIB)
+    (mount.path / "file").write_bytes(data)
+    assert mount.status()["ram"]["used"] >= len(data)
+    # Each counts as 3 KiB, and the limit is seven eighths of 48 MiB.
+    link(range(13_500))
+    mount.forget()
+    assert_holds(mount.path / "file", data)
+    wait_until(lambda: mount.status()["ram"]["used"] < 12 * MIB, "the mirrors make way")
+    assert mount.disk_status()["spin_ups"] == 0 and not os.listdir(rig.source)
+
+    link(range(13_500, 15_000))
+    wait_until(lambda: mount.status()["pending_changes"] < 3000, "they are drained unasked")
+    assert_holds(rig.source / "file", data)

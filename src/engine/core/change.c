@@ -1,5 +1,6 @@
 #include "engine/core/change.h"
 
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 
@@ -135,7 +136,7 @@ static int append(struct request *request, struct record *records, unsigned coun
         mirror_release(records[i].mirror);
     }
     if (rc == 0) {
-        engine_share_ram(spindle->engine);
+        memory_share(spindle->engine);
         engine_sync_soon(spindle->engine);
         return 0;
     }

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "engine/core/change.h"
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 
@@ -123,7 +124,7 @@ int held_write(struct request *request, struct node *node, struct write_class cl
             g_hash_table_add(engine->held_files, g_memdup2(&(struct held_file){node->id, class},
                                                            sizeof(struct held_file)));
     }
-    engine_share_ram(engine);
+    memory_share(engine);
     engine_sync_soon(engine);
     return 1;
 }

@@ -1,6 +1,7 @@
 #include "engine/core/pending.h"
 
 #include "base/xattrs.h"
+#include "engine/core/memory.h"
 
 #define SECTOR_SIZE 512
 
@@ -59,6 +60,7 @@ static void count(struct spindle *spindle, const struct node *node, int64_t sign
     spindle->pending.dirty_bytes += (uint64_t)sign * delta->data.data_bytes;
     spindle->pending.count += (uint64_t)sign * (entries + (delta->fields || weight > entries));
     spindle->pending.weight += (uint64_t)sign * (weight + 1);
+    spindle->pending.memory += (uint64_t)sign * memory_cost_of(node);
     space->peak_bytes += sign * (int64_t)peak;
     space->net_bytes += sign * (after - before) * SECTOR_SIZE;
     space->new_files += sign * is_new;

@@ -1,16 +1,13 @@
 #include "engine/core/route.h"
 
 #include "engine/core/budget.h"
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/tape.h"
 #include "policy/writeback.h"
 
 /* The journal's use, in percent, at which file data must wait. */
 #define DATA_FULL_PERCENT 90
-
-/* The things that pending changes may keep in memory, before a drain starts and at most. */
-#define DRAIN_WEIGHT 250000
-#define FULL_WEIGHT  400000
 
 /* More than any record takes for its operations, xattr values and anchors aside. */
 #define RECORD_ALLOWANCE (8 * KIB)
@@ -190,11 +187,6 @@ void route_reserve(struct spindle *spindle, uint64_t bytes)
     engine_wake(&spindle->epoch.worker);
 }
 
-bool route_has_too_many_changes(const struct spindle *spindle)
-{
-    return spindle->pending.weight >= DRAIN_WEIGHT;
-}
-
 static int choose_journal(struct request *request, const struct intent *intent)
 {
     struct spindle *spindle = request->spindle;
@@ -202,9 +194,8 @@ static int choose_journal(struct request *request, const struct intent *intent)
         journal_percent_full(spindle->journal, intent->data_bytes + RECORD_ALLOWANCE);
     bool stuck = spindle->drain.error || spindle->drain.refused->len > 0;
     /* The last of the room is for deleting what the disk refuses. */
-    bool full = intent->disk_bytes > 0
-                    ? percent >= DATA_FULL_PERCENT || spindle->pending.weight >= FULL_WEIGHT
-                    : percent >= 100;
+    bool full = intent->disk_bytes > 0 ? percent >= DATA_FULL_PERCENT || memory_is_spent(spindle)
+                                       : percent >= 100 || (!stuck && memory_is_spent(spindle));
 
     if (full && stuck) {
         if (request->drained)
@@ -214,7 +205,7 @@ static int choose_journal(struct request *request, const struct intent *intent)
         return RETRY;
     }
     /* While changes are stuck, draining early would not bring the level down. */
-    if ((percent >= DRAIN_PERCENT || route_has_too_many_changes(spindle)) && !stuck &&
+    if ((percent >= DRAIN_PERCENT || memory_is_tight(spindle)) && !stuck &&
         !spindle->epoch.making_room) {
         request_blame(request, CAUSE_JOURNAL_FULL);
         spindle->drain.needs_room = true;
@@ -223,6 +214,7 @@ static int choose_journal(struct request *request, const struct intent *intent)
     if (full)
         return wait_for_change(request);
     budget_count(request->engine);
+    memory_shed_mirrors(spindle);
     request->direct = false;
     request_give_turn(request);
     return 0;

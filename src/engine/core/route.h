@@ -41,9 +41,6 @@ void route_reserve(struct spindle *spindle, uint64_t bytes);
 /* Whether changes may go to the journal at all. */
 bool route_can_journal(const struct spindle *spindle);
 
-/* Whether the pending changes take so much memory that they must be drained. */
-bool route_has_too_many_changes(const struct spindle *spindle);
-
 /* Holds off changes, and waits for the one being appended. */
 void route_pause(struct spindle *spindle);
 void route_resume(struct spindle *spindle);

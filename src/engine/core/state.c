@@ -176,14 +176,6 @@ void engine_note_flash_failure(struct engine *engine, int error)
         eventfd_write(engine->flash.keeper_wake, 1);
 }
 
-void engine_share_ram(struct engine *engine)
-{
-    uint64_t mirrored = engine->mirrors.used;
-
-    ram_set_capacity(engine->catalog->ram,
-                     engine->config.ram_size - MIN(mirrored, engine->config.ram_size));
-}
-
 void engine_lock(struct engine *engine)
 {
     pthread_mutex_lock(&engine->lock);

@@ -97,8 +97,10 @@ struct spindle {
     struct {
         GHashTable *nodes; /* those with a delta */
         uint64_t dirty_bytes;
-        uint64_t count;       /* files and names that differ from the disk */
-        uint64_t weight;      /* things in memory */
+        uint64_t count;  /* files and names that differ from the disk */
+        uint64_t weight; /* nodes, names, ranges and xattrs */
+        uint64_t memory; /* see memory.h */
+        uint64_t memory_when_shed;
         GHashTable *spaces;   /* uint64_t *volume -> struct pending_space */
         int64_t since;        /* the first change after the last drain began, or NEVER */
         int64_t sealed_since; /* the first that a drain has taken on and may not have written */
@@ -268,9 +270,6 @@ struct spindle *engine_spindle_at(const struct engine *engine, uint64_t id);
 
 /* Takes the flash out of service, unless it already is. `error` is -ENODEV if it was pulled. */
 void engine_note_flash_failure(struct engine *engine, int error);
-
-/* Leaves to clean extents the RAM that mirrors of dirty data do not take. */
-void engine_share_ram(struct engine *engine);
 
 void engine_lock(struct engine *engine);
 

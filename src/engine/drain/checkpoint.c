@@ -2,6 +2,7 @@
 
 #include "engine/core/locate.h"
 #include "engine/core/logbook.h"
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 
@@ -180,7 +181,7 @@ static GHashTable *write_pending(struct spindle *spindle)
         copies_drop_stranded(journal_copies(spindle->journal));
     }
     g_hash_table_unref(checkpoint.copied);
-    engine_share_ram(spindle->engine);
+    memory_share(spindle->engine);
     logbook_checkpoint(spindle, (struct slice){checkpoint.ops->data, checkpoint.ops->len});
     g_byte_array_unref(checkpoint.ops);
     g_hash_table_unref(checkpoint.introduced);

@@ -1,6 +1,7 @@
 #include "engine/drain/compact.h"
 
 #include "engine/core/contents.h"
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 #include "engine/drain/checkpoint.h"
@@ -123,7 +124,7 @@ static void move_pieces(struct spindle *spindle, GArray *moves)
 
 bool compact_journal(struct spindle *spindle)
 {
-    if (spindle->drain.plan || !route_can_journal(spindle) || route_has_too_many_changes(spindle))
+    if (spindle->drain.plan || !route_can_journal(spindle) || memory_is_tight(spindle))
         return false;
     route_pause(spindle);
     GPtrArray *nodes = pending_hold_all(spindle);

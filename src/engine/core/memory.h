@@ -1,0 +1,23 @@
+/*
+ * How RAM is shared. Pending changes have an allowance of their own, and beyond it the first claim
+ * on `ram_size`. Mirrors of dirty data have the second, and clean extents take what is left.
+ */
+#ifndef EXCES_ENGINE_CORE_MEMORY_H
+#define EXCES_ENGINE_CORE_MEMORY_H
+
+#include "engine/core/state.h"
+
+/* The bytes that a node with a delta takes at the height of its drain, mirrors aside. */
+uint64_t memory_cost_of(const struct node *node);
+
+/* Whether pending changes take so much that a drain is due; and that more must wait for it. */
+bool memory_is_tight(const struct spindle *spindle);
+bool memory_is_spent(const struct spindle *spindle);
+
+/* Call it when pending changes or their mirrors have grown or shrunk. */
+void memory_share(struct engine *engine);
+
+/* Gives up mirrors whose room pending changes have taken. Not while changes are paused. */
+void memory_shed_mirrors(struct spindle *spindle);
+
+#endif
