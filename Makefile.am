@@ -220,6 +220,23 @@ libcore_a_SOURCES = \
 	src/control/status_command.c \
 	src/history/history.c src/history/history.h \
 	src/history/image.c src/history/image.h \
+	src/sim/bound.c src/sim/bound.h \
+	src/sim/bursts.c \
+	src/sim/changes.c \
+	src/sim/filler.c \
+	src/sim/machine.c src/sim/machine.h \
+	src/sim/platter.c src/sim/platter.h \
+	src/sim/requests.c \
+	src/sim/sim.c src/sim/sim.h \
+	src/sim/workload.c src/sim/workload.h \
+	src/sim/workloads/builtin.c src/sim/workloads/builtin.h \
+	src/sim/workloads/bursty.c \
+	src/sim/workloads/exces.c \
+	src/sim/workloads/home.c \
+	src/sim/workloads/programs.c src/sim/workloads/programs.h \
+	src/sim/workloads/psbc.c \
+	src/sim/workloads/script.c src/sim/workloads/script.h \
+	src/sim/workloads/smartsaver.c \
 	src/trace/format.c \
 	src/trace/line.h \
 	src/trace/parse.c \
@@ -287,6 +304,8 @@ exces_SOURCES = \
 	src/cli/report/report.c \
 	src/cli/report/timeline.c \
 	src/cli/shell.c src/cli/shell.h \
+	src/cli/sim.c \
+	src/cli/sim_report.c src/cli/sim_report.h \
 	src/cli/sleep.c \
 	src/cli/status.c src/cli/status.h \
 	src/cli/status_metrics.c \

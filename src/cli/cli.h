@@ -9,7 +9,7 @@
 #include "control/protocol.h"
 
 #define EXIT_USAGE    2
-#define CLI_MAX_FLAGS 8
+#define CLI_MAX_FLAGS 12
 
 struct cli_flag {
     const char *name; /* such as "--json" */
@@ -51,6 +51,7 @@ extern const struct subcommand enroll_subcommand;
 extern const struct subcommand check_subcommand;
 extern const struct subcommand recover_subcommand;
 extern const struct subcommand discard_subcommand;
+extern const struct subcommand sim_subcommand;
 
 /* Parses the words after the subcommand's name, reordering them, and returns the exit status. */
 int cli_run(const struct subcommand *subcommand, int count, char **words);

@@ -11,6 +11,7 @@ static const struct subcommand *const subcommands[] = {
     &warm_subcommand,    &pin_subcommand,    &unpin_subcommand,  &hint_subcommand,
     &flush_subcommand,   &sleep_subcommand,  &check_subcommand,  &recover_subcommand,
     &discard_subcommand, &attach_subcommand, &eject_subcommand,  &enroll_subcommand,
+    &sim_subcommand,
 };
 
 static int print_help(void)
