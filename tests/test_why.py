@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -115,6 +116,28 @@ def test_a_full_journal_and_the_age_limit_are_told_apart(rig):
     wait_until((rig.source / "note").exists, "the change is drained")
     assert wakes(mount, "cause")[1:] == [("age_limit",)]
     assert "max_dirty_age" in why(mount)["wakes"][1]["remedy"]
+
+
+def test_a_spent_flash_budget_shows_in_every_command(rig):
+    mount = rig.mount(flash_budget="2M")
+    mount.settle()
+    while not wakes(mount):
+        append(mount.path / "log", noise("log", 512 * KIB), sync=True)
+    mount.flush()
+    wake_by(mount, "mkdir", "dir")
+    assert wakes(mount, "cause", "process") == [("flash_budget", None), ("flash_budget", "mkdir")]
+
+    def shown(*command, status=0):
+        return mount.exces(*command, mount.path, status=status).stdout
+
+    assert re.search(r"Wear +([\d.]+ MiB) written in the last 24 h of 2 MiB allowed, \1 in all",
+                     shown("status"))
+    metrics = dict(re.findall(r"^exces_flash_(\w+){.*} (\d+)$", shown("status", "--prometheus"),
+                              re.MULTILINE))
+    assert int(metrics["written_bytes_total"]) == int(metrics["written_today_bytes"]) >= 2 * MIB
+    assert int(metrics["daily_budget_bytes"]) == 2 * MIB
+    assert re.search(r"daily budget.*>[\d.]+ MiB of 2 MiB<", shown("report"))
+    assert "against a budget of 2 MiB" in shown("doctor", status=1)
 
 
 def test_a_large_copy_is_bulk(rig):

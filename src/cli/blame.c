@@ -29,8 +29,10 @@ static const struct {
     [CAUSE_WRITE_THROUGH] = {"write-through",
                              "Changes are buffered only with flash and write=back, and not for "
                              "FAT, exFAT or NTFS."},
+    [CAUSE_WEAR] = {"flash budget spent",
+                    "Raise flash_budget, if the flash can bear more writing."},
     [CAUSE_DOUBT] = {"only the disk can allow it",
-                     "The usual reason is a disk that is nearly full: free some space."},
+                     "The usual reason is a disk or flash that is nearly full: free some space."},
     [CAUSE_PREFETCH] = {"prefetch", "A stream or a hint needed more. A larger cache_size lets one "
                                     "burst fetch further ahead."},
     [CAUSE_COMMAND] = {"command", "Run it while the disk spins anyway."},

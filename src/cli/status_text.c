@@ -86,9 +86,7 @@ static void print_wear(json_object *flash)
     g_autofree char *budget = reply_size(flash, "daily_budget");
     g_autofree char *total = reply_size(flash, "bytes_written");
 
-    if (!reply_member(flash, "bytes_written"))
-        return;
-    printf(LABEL "%s written today", "Wear", today);
+    printf(LABEL "%s written in the last 24 h", "Wear", today);
     if (cli_count(flash, "daily_budget") > 0)
         printf(" of %s allowed", budget);
     printf(", %s in all\n", total);

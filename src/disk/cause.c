@@ -11,6 +11,7 @@ static const char *const names[CAUSE_COUNT] = {
     [CAUSE_AGE_LIMIT] = "age_limit",
     [CAUSE_BULK] = "bulk_write",
     [CAUSE_WRITE_THROUGH] = "write_through",
+    [CAUSE_WEAR] = "flash_budget",
     [CAUSE_DOUBT] = "disk_decides",
     [CAUSE_PREFETCH] = "prefetch",
     [CAUSE_COMMAND] = "command",

@@ -96,6 +96,6 @@ def test_a_few_minutes_of_use_for_the_manual(rig):
     mount.exces("report", "--output", page, top)
     assert all(reason in browse(rig, page, "--dump-dom")
                for reason in ("data miss", "age limit", "I/O from outside the mount"))
-    browse(rig, page, f"--screenshot={BUILD}/report.png", "--window-size=1040,960")
+    browse(rig, page, f"--screenshot={BUILD}/report.png", "--window-size=1040,964")
     for command in ("status", "why", "doctor"):
         print(mount.exces(command, top, status=None).stdout)

@@ -97,6 +97,20 @@ static const struct mount_entry *find_flash(const struct exam *exam, const char 
     return found;
 }
 
+static void check_budget(struct exam *exam, json_object *flash)
+{
+    g_autofree char *written = reply_size(flash, "bytes_written_today");
+    g_autofree char *budget = reply_size(flash, "daily_budget");
+
+    if (reply_member(flash, "daily_budget") &&
+        reply_number(flash, "bytes_written_today") >= reply_number(flash, "daily_budget"))
+        exam_fix(exam_note(exam, "flash",
+                           "%s were written to the flash in 24 hours, against a "
+                           "budget of %s, so every change wakes the disk",
+                           written, budget),
+                 "Raise flash_budget, if the flash can bear more writing.");
+}
+
 static void check_flash(struct exam *exam, json_object *flash)
 {
     g_autofree char *path = reply_text(flash, "path");
@@ -104,6 +118,7 @@ static void check_flash(struct exam *exam, json_object *flash)
     const char *disk = exam_disk_of_mount(exam, mount);
     g_autoptr(GPtrArray) beneath = topology_new();
 
+    check_budget(exam, flash);
     if (disk) {
         exam_fix(exam_note(exam, "flash", "the cache %s lies on %s itself", path, disk),
                  "Give cache= a directory on flash.");

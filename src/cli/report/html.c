@@ -65,6 +65,7 @@ const char *html_class_of(enum cause cause)
     case CAUSE_AGE_LIMIT:
     case CAUSE_BULK:
     case CAUSE_WRITE_THROUGH:
+    case CAUSE_WEAR:
     case CAUSE_DOUBT:
         return "write";
     case CAUSE_OUTSIDE:

@@ -68,10 +68,12 @@ static void add_wear(GString *page, json_object *flash)
         html_add(page, "<p>There is no flash.</p>");
         return;
     }
-    html_add(page, "<p class=\"dim\">%s written to <bdi>%s</bdi> in all, %s of it today.</p>",
-             total, path, today);
+    html_add(
+        page,
+        "<p class=\"dim\">%s written to <bdi>%s</bdi> in all, %s of it in the last 24 hours.</p>",
+        total, path, today);
     if (cli_count(flash, "daily_budget") > 0)
-        add_meter(page, "today's budget", flash, "bytes_written_today", "daily_budget");
+        add_meter(page, "daily budget", flash, "bytes_written_today", "daily_budget");
     add_meter(page, "room in use", flash, "used", "size");
 }
 

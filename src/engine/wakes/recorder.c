@@ -23,12 +23,16 @@ static struct errand find_motive(struct spindle *spindle, const struct errand *e
 
     if (missed && exclusions_match(engine, missed))
         motive.cause = CAUSE_EXCLUDED;
+    if (errand->cause == CAUSE_WRITE_THROUGH && engine->wear.is_exhausted)
+        motive.cause = CAUSE_WEAR;
     if (errand->cause != CAUSE_OTHER)
         return motive;
     if (engine->stopping)
         motive.cause = CAUSE_UNMOUNT;
     else if (engine->flash.leaving || engine->flash.failed)
         motive.cause = CAUSE_FLASH;
+    else if (engine->wear.is_exhausted && spindle->changes.route == ROUTE_SWITCHING)
+        motive.cause = CAUSE_WEAR;
     else if (spindle->epoch.making_room && spindle->drain.motive.cause != CAUSE_OTHER)
         motive = spindle->drain.motive;
     return motive;
