@@ -17,6 +17,7 @@ libcore_a_SOURCES = \
 	src/base/io.c src/base/io.h \
 	src/base/log.c src/base/log.h \
 	src/base/mounts.c src/base/mounts.h \
+	src/base/pool.c src/base/pool.h \
 	src/base/process.c src/base/process.h \
 	src/base/segments.c src/base/segments.h \
 	src/base/spelling.c src/base/spelling.h \
@@ -409,6 +410,7 @@ check_PROGRAMS = \
 	tests/unit/test_journal \
 	tests/unit/test_learning \
 	tests/unit/test_policy \
+	tests/unit/test_pool \
 	tests/unit/test_prefetch_epochs \
 	tests/unit/test_prefetch_hints \
 	tests/unit/test_prefetch_streams \

@@ -29,7 +29,7 @@ struct attr {
     uint32_t gid;
     uint32_t nlink;
     uint32_t flags; /* enum attr_flag */
-    uint64_t rdev;
+    uint32_t rdev;  /* Linux has no larger ones */
     uint64_t size;
     uint64_t blocks; /* of 512 bytes */
     struct timespec atime;

@@ -132,7 +132,7 @@ struct attr wire_get_attr(struct wire_reader *in)
     attr.gid = wire_get_u32(in);
     attr.nlink = wire_get_u32(in);
     attr.flags = wire_get_u32(in);
-    attr.rdev = wire_get_number(in);
+    attr.rdev = wire_get_u32(in);
     attr.size = get_at_most(in, INT64_MAX);
     attr.blocks = wire_get_number(in);
     attr.atime = wire_get_time(in);

@@ -13,6 +13,7 @@
 #define EXCES_CATALOG_CATALOG_H
 
 #include "base/error.h"
+#include "base/pool.h"
 #include "catalog/db.h"
 #include "policy/steward.h"
 #include "store/ram.h"
@@ -37,6 +38,7 @@ struct catalog {
     GPtrArray *disks;  /* of struct catalog_disk */
     GHashTable *by_id; /* the nodes in RAM */
     GHashTable *by_inode;
+    struct pool node_pool;
 
     struct ram *ram;
     struct store *store;

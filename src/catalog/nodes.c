@@ -27,21 +27,28 @@ void nodes_init(struct catalog *catalog)
     /* Both are sets, which halves their memory: one of nodes, one of their stamps. */
     catalog->by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
     catalog->by_inode = g_hash_table_new(hash_inode, same_inode);
+    catalog->node_pool.size = sizeof(struct node);
 }
 
-static void free_node(struct node *node)
+static void free_node(struct catalog *catalog, struct node *node)
 {
     if (node->delta)
         delta_destroy(node->delta);
     g_bytes_unref(node->xattrs);
     g_free(node->target);
     g_free(node->home_name);
-    g_free(node);
+    pool_give(&catalog->node_pool, node);
 }
 
 void nodes_free_all(struct catalog *catalog)
 {
-    g_list_free_full(g_hash_table_get_keys(catalog->by_id), (GDestroyNotify)free_node);
+    GHashTableIter iterator;
+    void *node;
+
+    g_hash_table_iter_init(&iterator, catalog->by_id);
+    while (g_hash_table_iter_next(&iterator, &node, NULL))
+        free_node(catalog, node);
+    pool_clear(&catalog->node_pool);
     g_hash_table_unref(catalog->by_id);
     g_hash_table_unref(catalog->by_inode);
 }
@@ -59,7 +66,7 @@ struct node *node_hold(struct node *node)
 
 static struct node *allocate(struct catalog *catalog, uint64_t id)
 {
-    struct node *node = g_new0(struct node, 1);
+    struct node *node = pool_take(&catalog->node_pool);
 
     node->id = id;
     for (int i = 0; i < FD_COUNT; i++)
@@ -297,7 +304,7 @@ void node_release(struct catalog *catalog, struct node *node)
             extents_delete(catalog, node->id);
         unindex_inode(catalog, node);
         g_hash_table_remove(catalog->by_id, node);
-        free_node(node);
+        free_node(catalog, node);
         node = home;
     }
 }

@@ -87,7 +87,7 @@ static int examine(struct disk *disk, int dir, const char *name, struct descript
         .nlink = status.stx_nlink,
         .flags = (status.stx_attributes & STATX_ATTR_IMMUTABLE ? ATTR_IMMUTABLE : 0U) |
                  (status.stx_attributes & STATX_ATTR_APPEND ? ATTR_APPEND_ONLY : 0U),
-        .rdev = makedev(status.stx_rdev_major, status.stx_rdev_minor),
+        .rdev = (uint32_t)makedev(status.stx_rdev_major, status.stx_rdev_minor),
         .size = status.stx_size,
         .blocks = status.stx_blocks,
         .atime = to_timespec(status.stx_atime),

@@ -99,8 +99,11 @@ static bool mount_and_serve(struct mount_options *options)
 int main(int argc, char **argv)
 {
     struct mount_options options;
-    int status = options_parse(argc, argv, &options);
 
+    /* GLib before 2.76 keeps small blocks for itself, and with them the pages that a drain frees.
+     */
+    g_setenv("G_SLICE", "always-malloc", FALSE);
+    int status = options_parse(argc, argv, &options);
     if (status >= 0)
         return status;
     raise_file_limit();

@@ -27,7 +27,7 @@ static struct attr new_attr(const struct caller *caller, const struct node *dir,
         .uid = caller->uid,
         .gid = inherits_group ? dir->attr.gid : caller->gid,
         .nlink = 1,
-        .rdev = S_ISCHR(recipe->mode) || S_ISBLK(recipe->mode) ? recipe->rdev : 0,
+        .rdev = S_ISCHR(recipe->mode) || S_ISBLK(recipe->mode) ? (uint32_t)recipe->rdev : 0,
         .size = recipe->target ? strlen(recipe->target) : 0,
     };
 
