@@ -27,7 +27,7 @@ CACHE_SIZE = 4 * GIB
 RAM_SIZE = 128 * MIB
 RAM_FOR_ALL_CHANGES = GIB
 SPARSE_STRIDE = 4 * MIB
-IDLE_SECONDS = 30
+IDLE_SECONDS = 120
 PATIENCE = 3600
 
 GROWTH_GOAL = 13
@@ -96,17 +96,21 @@ class Pauses(Repeating):
         return f"longest pause {self.longest * 1000:.0f} ms"
 
 
-def scan(mount, name, files, probe):
+def scan(rig, mount, name, files, probe):
     """Mounts, asks for one file, and waits for the scan, which a sleep does."""
     pauses = Pauses(mount)
+    written = rig.flash.traffic().sectors_written
     with Meter(mount) as whole:
         with Meter(mount) as first:
             start(mount)
             os.stat(mount.path / probe)
         with pauses:
             mount.sleep()
+    syscalls.syncfs(rig.flash.path)
+    written = (rig.flash.traffic().sectors_written - written) * 512
     yield Row(f"{name}: first answer", files, first.cost, allowance(), ANSWER_GOAL)
-    yield Row(f"{name}: scan", files, whole.cost, allowance(), remark=str(pauses))
+    yield Row(f"{name}: scan", files, whole.cost, allowance(),
+              remark=f"{pauses}, {written / MIB:.0f} MiB to flash")
 
 
 def walk(mount, name, files):
@@ -123,21 +127,31 @@ def walk(mount, name, files):
 def tree(rig, files):
     mount = prepare(rig, map(path_of, range(files)))
     probe = path_of(files // 2)
-    yield from scan(mount, "tree, no catalog", files, probe)
+    yield from scan(rig, mount, "tree, no catalog", files, probe)
     with Meter(mount) as warming:
         mount.warm()
     yield Row("tree: warm", files, warming.cost, allowance(RAM_SIZE))
     mount.unmount()
     rig.disk.remount()
-    yield from scan(mount, "tree, all cached", files, probe)
+    rig.flash.remount()
+    yield from scan(rig, mount, "tree, all cached", files, probe)
     yield from walk(mount, "tree", files)
 
 
 def directory(rig, files):
     names = [f"file-{index:07}.txt" for index in range(files // 10)]
     mount = prepare(rig, names)
-    yield from scan(mount, "one directory", len(names), names[-1])
+    yield from scan(rig, mount, "one directory", len(names), names[-1])
     yield from walk(mount, "one directory", len(names))
+
+
+def no_flash(rig, files):
+    mount = prepare(rig, map(path_of, range(files)), cache=None)
+    with Meter(mount) as whole:
+        start(mount).sleep()
+        sizes = processes.run("find", mount.path, "-type", "f", "-printf", "%s\n").stdout
+    assert sizes == "100\n" * files
+    yield Row("no flash: scan and find", files, whole.cost, allowance(inodes=files))
 
 
 def write_small(path):
@@ -176,7 +190,8 @@ def hold_changes(rig, changes):
     """With room in RAM for them all, so that one drain has the whole of the work."""
     mount = ready_for_changes(rig, changes, ram_size=RAM_FOR_ALL_CHANGES)
     change(mount.path, changes)
-    assert mount.status()["pending_changes"] >= changes and mount.disk_status()["spin_ups"] == 0
+    assert mount.disk_status()["spin_ups"] == 0, mount.log
+    assert mount.status()["pending_changes"] >= changes
     return mount
 
 
@@ -188,7 +203,7 @@ def drain(rig, files):
         mount.flush()
     check_changed(rig.source, changes)
     yield Row("drain", changes, draining.cost, allowance(RAM_FOR_ALL_CHANGES, changes),
-              remark=str(pauses))
+              remark=f"{pauses}, then {meter.resident(mount.pid) / MIB:.0f} MiB")
 
 
 def recovery(rig, files):
@@ -205,11 +220,13 @@ def limit(rig, files):
     """The same changes with the default ram_size, where their memory starts drains."""
     changes = files // 2
     mount = ready_for_changes(rig, changes)
-    with Meter(mount) as changing:
+    pauses = Pauses(mount)
+    with Meter(mount) as changing, pauses:
         change(mount.path, changes)
         mount.flush()
     check_changed(rig.source, changes)
-    yield Row("changes and their drains", changes, changing.cost, allowance(RAM_SIZE, changes))
+    yield Row("changes and their drains", changes, changing.cost, allowance(RAM_SIZE, changes),
+              remark=str(pauses))
 
 
 def sparse(rig, files):
@@ -231,11 +248,13 @@ def sparse(rig, files):
 
 
 SCENARIOS = {scenario.__name__: scenario
-             for scenario in (tree, directory, drain, recovery, limit, sparse)}
+             for scenario in (tree, directory, no_flash, drain, recovery, limit, sparse)}
 
 
 def idle(rig):
     """Returns the goals that it misses."""
+    # The kernel tells only the first network namespace of programs that others start.
+    syscalls.unshare_network()
     mount = start(prepare(rig, map(path_of, range(1000)), learn="yes"))
     pids = [mount.pid, *wait_until(lambda: processes.children_naming(mount.path, mount.pid),
                                    "exces-hintd starts")]
@@ -244,7 +263,7 @@ def idle(rig):
         write_small(mount.path / path_of(0))
         mount.flush()
         enter()
-        time.sleep(10)  # the journal's last sync, and what exces-hintd has to learn
+        time.sleep(15)  # the journal's last sync, and what exces-hintd has to learn
         syscalls.syncfs(rig.flash.path)
         wakeups, written = meter.wakeups(pids), rig.flash.traffic().sectors_written
         time.sleep(IDLE_SECONDS)
@@ -295,12 +314,14 @@ def main():
     if os.geteuid() != 0:
         parser.error("it makes loop devices and needs root: use make bench-scale")
     processes.set_environment()
-    del os.environ["G_SLICE"]  # memory is measured as users have it
+    del os.environ["G_SLICE"]  # the daemon is to run as it does for users
     namespace.enter()
 
     missed = []
     print(f"{'':32}{'work':>10}{'wall s':>8}{'CPU s':>8}{'growth':>11}{'MiB':>6}{'goal':>6}")
-    for name in arguments.only or [*SCENARIOS, "idle"]:
+    for name in [*SCENARIOS, "idle"]:
+        if arguments.only and name not in arguments.only:
+            continue
         if name == "idle":
             with own_rig() as rig:
                 missed += idle(rig)

@@ -11,6 +11,7 @@ FALLOC_ZERO_RANGE = 16
 MNT_DETACH = 2
 
 _AT_FDCWD = -100
+_CLONE_NEWNET = 0x40000000
 _CLONE_NEWNS = 0x20000
 _MS_REMOUNT = 32
 _PR_SET_CHILD_SUBREAPER = 36
@@ -54,6 +55,10 @@ def remount_unchanged(path):
 
 def unshare_mounts():
     _check(_libc.unshare(_CLONE_NEWNS))
+
+
+def unshare_network():
+    _check(_libc.unshare(_CLONE_NEWNET))
 
 
 def adopt_orphans(enabled):
