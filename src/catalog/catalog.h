@@ -19,6 +19,8 @@
 #include "store/ram.h"
 #include "store/store.h"
 
+#define NAME_POOLS 8
+
 /* What the catalog keeps apart for each disk. */
 struct catalog_disk {
     unsigned tag;
@@ -39,6 +41,7 @@ struct catalog {
     GHashTable *by_id; /* the nodes in RAM */
     GHashTable *by_inode;
     struct pool node_pool;
+    struct pool name_pools[NAME_POOLS]; /* for the names of their homes, by size */
 
     struct ram *ram;
     struct store *store;

@@ -7,6 +7,8 @@
 #define FIRST_FOREIGN_ID (UINT64_C(1) << 48)
 #define FOREIGN_ID_MASK  ((UINT64_C(1) << 52) - 1)
 
+#define NAME_GRAIN 8
+
 static unsigned hash_inode(const void *key)
 {
     const struct stamp *stamp = key;
@@ -28,6 +30,27 @@ void nodes_init(struct catalog *catalog)
     catalog->by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
     catalog->by_inode = g_hash_table_new(hash_inode, same_inode);
     catalog->node_pool.size = sizeof(struct node);
+    for (size_t i = 0; i < NAME_POOLS; i++)
+        catalog->name_pools[i].size = (i + 1) * NAME_GRAIN;
+}
+
+static char *copy_name(struct catalog *catalog, const char *name)
+{
+    size_t length = strlen(name);
+
+    if (length / NAME_GRAIN >= NAME_POOLS)
+        return g_strdup(name);
+    return memcpy(pool_take(&catalog->name_pools[length / NAME_GRAIN]), name, length + 1);
+}
+
+static void free_name(struct catalog *catalog, char *name)
+{
+    size_t index = name ? strlen(name) / NAME_GRAIN : NAME_POOLS;
+
+    if (index < NAME_POOLS)
+        pool_give(&catalog->name_pools[index], name);
+    else
+        g_free(name);
 }
 
 static void free_node(struct catalog *catalog, struct node *node)
@@ -36,7 +59,7 @@ static void free_node(struct catalog *catalog, struct node *node)
         delta_destroy(node->delta);
     g_bytes_unref(node->xattrs);
     g_free(node->target);
-    g_free(node->home_name);
+    free_name(catalog, node->home_name);
     pool_give(&catalog->node_pool, node);
 }
 
@@ -49,6 +72,8 @@ void nodes_free_all(struct catalog *catalog)
     while (g_hash_table_iter_next(&iterator, &node, NULL))
         free_node(catalog, node);
     pool_clear(&catalog->node_pool);
+    for (size_t i = 0; i < NAME_POOLS; i++)
+        pool_clear(&catalog->name_pools[i]);
     g_hash_table_unref(catalog->by_id);
     g_hash_table_unref(catalog->by_inode);
 }
@@ -320,8 +345,8 @@ bool node_set_home(struct catalog *catalog, struct node *node, struct node *dir,
         if (above == node)
             return false;
     node->home = dir ? node_hold(dir) : NULL;
-    node->home_name = dir ? g_strdup(name) : NULL;
-    g_free(old_name);
+    node->home_name = dir ? copy_name(catalog, name) : NULL;
+    free_name(catalog, old_name);
     node_release(catalog, old_home);
     return true;
 }
