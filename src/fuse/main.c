@@ -19,6 +19,18 @@ static void raise_file_limit(void)
     setrlimit(RLIMIT_NOFILE, &limit);
 }
 
+/* libfuse would write to standard error, which is closed in the background. */
+G_GNUC_PRINTF(2, 0)
+static void take_libfuse_message(enum fuse_log_level level, const char *format, va_list args)
+{
+    g_autofree char *message = g_strchomp(g_strdup_vprintf(format, args));
+
+    if (level <= FUSE_LOG_ERR)
+        log_error("%s", message);
+    else if (level != FUSE_LOG_DEBUG)
+        log_notice("%s", message);
+}
+
 static bool run_loop(struct fuse_session *session, struct notifier *notifier)
 {
     struct loop *loop;
@@ -49,8 +61,10 @@ static bool serve(struct fuse_session *session, const struct mount_options *opti
     struct learner *learner = NULL;
     bool served_well = fuse_daemonize(options->foreground) == 0;
     if (served_well) {
-        if (!options->foreground)
+        if (!options->foreground) {
             log_use_syslog();
+            fuse_set_log_func(take_libfuse_message);
+        }
         *notifier = notifier_start(session);
         struct engine_listener listener = notifier_listener(*notifier);
         engine_start(served->engine, &listener);
