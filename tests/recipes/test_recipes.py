@@ -43,11 +43,12 @@ def test_a_media_server(rig, recipe, serving):
     os.chown(database, NOBODY.uid, NOBODY.gid)
     settings.write_text(f"media_dir={mount.path}\ndb_dir={database}\nlog_dir={database}\n"
                         f"network_interface=lo\nport={PORT}\nuser=nobody\n")
+    log = rig.path / "server.log"
 
     @contextlib.contextmanager
     def minidlna(flag, last_words):
         with serving("minidlnad", "-d", flag, "-f", settings, "-P", database / "pid"):
-            wait_until(lambda: last_words in (rig.path / "server.log").read_text(), "it has scanned", 8)
+            wait_until(lambda: last_words in log.read_text(errors="replace"), "it has scanned")
             wait_until(is_listening, "it listens")
             yield
 
