@@ -99,6 +99,7 @@ libcore_a_SOURCES = \
 	src/disk/watcher.c src/disk/watcher.h \
 	src/store/ram.c src/store/ram.h \
 	src/store/store.c src/store/store.h \
+	src/journal/append.c \
 	src/journal/copies.c src/journal/copies.h \
 	src/journal/delta.c src/journal/delta.h \
 	src/journal/journal.c src/journal/journal.h \
@@ -108,6 +109,8 @@ libcore_a_SOURCES = \
 	src/journal/ranges.c src/journal/ranges.h \
 	src/journal/record.c src/journal/record.h \
 	src/journal/replay.c src/journal/replay.h \
+	src/journal/room.c \
+	src/journal/sync.c \
 	src/catalog/catalog.c src/catalog/catalog.h \
 	src/catalog/checked_vfs.c src/catalog/checked_vfs.h \
 	src/catalog/db.c src/catalog/db.h \
@@ -158,6 +161,7 @@ libcore_a_SOURCES = \
 	src/engine/core/locate.c src/engine/core/locate.h \
 	src/engine/core/logbook.c src/engine/core/logbook.h \
 	src/engine/core/memory.c src/engine/core/memory.h \
+	src/engine/core/pace.c src/engine/core/pace.h \
 	src/engine/core/pending.c src/engine/core/pending.h \
 	src/engine/core/request.c src/engine/core/request.h \
 	src/engine/core/route.c src/engine/core/route.h \

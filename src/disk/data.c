@@ -58,6 +58,13 @@ int disk_write_all(const struct errand *errand, int fd, const void *data, size_t
     return gate_leave(errand, io_write_at(fd, data, length, offset));
 }
 
+void disk_write_behind(const struct errand *errand, int fd, uint64_t offset, uint64_t length)
+{
+    gate_enter(errand, NULL);
+    posix_fadvise(fd, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+    gate_leave(errand, 0);
+}
+
 int disk_truncate(const struct errand *errand, int fd, uint64_t size)
 {
     gate_enter(errand, NULL);

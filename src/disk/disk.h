@@ -140,6 +140,8 @@ ssize_t disk_write(const struct errand *errand, int fd, const void *data, size_t
                    uint64_t offset);
 int disk_write_all(const struct errand *errand, int fd, const void *data, size_t length,
                    uint64_t offset);
+/* Starts writing a range out, and keeps of it in RAM only what is still unwritten. */
+void disk_write_behind(const struct errand *errand, int fd, uint64_t offset, uint64_t length);
 int disk_truncate(const struct errand *errand, int fd, uint64_t size);
 int disk_allocate(const struct errand *errand, int fd, int mode, uint64_t offset, uint64_t length);
 int64_t disk_seek(const struct errand *errand, int fd, uint64_t offset, int whence);

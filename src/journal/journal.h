@@ -64,6 +64,7 @@ int journal_trim(struct journal *journal, GHashTable *keep);
 
 /* Makes all earlier records durable. Concurrent calls share one sync. */
 int journal_sync(struct journal *journal);
+uint64_t journal_unsynced_bytes(const struct journal *journal);
 
 /* Syncs, and leaves a record that says so (J4). Does nothing if all is synced and noted. */
 int journal_sync_and_note(struct journal *journal);

@@ -1,4 +1,4 @@
-/* What the journal's writer and reader share. */
+/* What the parts of the journal share. */
 #ifndef EXCES_JOURNAL_LOG_STATE_H
 #define EXCES_JOURNAL_LOG_STATE_H
 
@@ -15,6 +15,7 @@ struct journal {
     _Atomic int failure;
     _Atomic uint64_t ops_bytes; /* since the last checkpoint, whose successor they bound */
     _Atomic bool has_spare;
+    _Atomic uint64_t synced_bytes; /* of journal_written */
 
     pthread_mutex_t sync_lock; /* held across a sync; taken before append_lock */
 
@@ -29,5 +30,15 @@ struct journal {
     uint64_t synced;
     uint64_t noted; /* the sequence of the last note, when no change has followed it */
 };
+
+/* Ends writing if `rc` is an error (J5), and returns it. */
+int log_fail(struct journal *journal, int rc);
+
+/* As journal_append, with append_lock held. */
+int log_append(struct journal *journal, struct record *records, unsigned count);
+
+/* Removes, oldest first, the files numbered in [first, end) that are not in `keep`. */
+int log_remove_files(struct journal *journal, uint32_t first, uint32_t end, GHashTable *keep);
+void log_give_up_spare(struct journal *journal);
 
 #endif

@@ -5,6 +5,7 @@
 #include "engine/core/exclusions.h"
 #include "engine/core/files.h"
 #include "engine/core/held.h"
+#include "engine/core/pace.h"
 #include "engine/core/tape.h"
 #include "engine/fs/common.h"
 
@@ -85,6 +86,8 @@ static int write_on_disk(struct request *request, struct node *node, struct slic
     if (wrote > 0)
         cache_written(request, node, (struct slice){data.data, (size_t)wrote}, offset, is_bulk);
     engine_unlock(request->engine);
+    if (wrote > 0 && is_bulk)
+        pace_disk(request, fd, offset, offset + (uint64_t)wrote);
     return end_on_disk(request, node, fd, wrote);
 }
 
@@ -155,6 +158,8 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     while (request_again(&request, rc));
     if (rc > 0)
         advice_note_access(&request, id, ACCESS_WRITE, offset, (uint64_t)rc);
+    if (rc > 0 && !request.direct)
+        pace_journal(&request);
     return request_end(&request, rc);
 }
 
