@@ -193,6 +193,10 @@ def test_updatedb_must_leave_the_disk_out(rig, clinic):
         assert [problem["text"] for problem in clinic.problems()] == [
             f"updatedb walks {rig.disk.path} on {rig.disk.device.name}, usually every day"
         ] * walks, settings
+    clinic.binds[rig.directory("bound")] = rig.source
+    for prunes, count in (("yes", 1), ("no", 2)):
+        (clinic.etc / "updatedb.conf").write_text(f'PRUNE_BIND_MOUNTS="{prunes}"\n')
+        assert len(clinic.problems("updatedb")) == count
 
 
 def test_a_disk_that_is_not_stopped_and_flash_that_is_missing_or_misplaced(rig, clinic):

@@ -12,7 +12,7 @@ FAILURES = """
     | why --follow {} | doctor {} | report {} | warm {} | pin {} | pin --list {} | unpin {}
     | flush {} | sleep {} | eject {} | attach {} / | attach / {} | check {} | recover {}
     | discard --yes {} | enroll {} / | hint add loop {} | hint list {} | hint remove {}
-    | hint export {} | hint import {} / | hint forget {}"""
+    | hint export {} | hint import {} / | hint forget {} | sim {}"""
 
 
 def exces(*arguments, **keywords):

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from harness.files import KIB, MIB, noise
+from harness.history import wakes
 from harness.waiting import wait_until
 
 pytestmark = pytest.mark.time_limit(90)
@@ -53,6 +54,7 @@ def test_the_disk_starts_again_before_a_stream_runs_out(rig):
     mount.settle()
     assert play(mount.path / "films/long.mkv", lambda: "prefetching, just in time" in mount.log)
     assert mount.log.count("wakes for a read") == 1
+    assert wakes(mount, "cause")[:2] == [("data_miss",), ("prefetch",)]
 
 
 def test_what_the_kernel_read_ahead_outlasts_the_filling_of_the_cache(rig):

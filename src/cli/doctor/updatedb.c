@@ -42,7 +42,9 @@ static bool is_pruned(const struct mount_entry *mount, char **lines)
     g_auto(GStrv) types = read_list(lines, "PRUNEFS");
     g_auto(GStrv) names = read_list(lines, "PRUNENAMES");
     g_auto(GStrv) parts = g_strsplit(mount->path, "/", -1);
-    bool pruned = false;
+    g_auto(GStrv) binds = read_list(lines, "PRUNE_BIND_MOUNTS");
+    bool pruned = strcmp(mount->root, "/") != 0 && *binds &&
+                  (strcmp(*binds, "yes") == 0 || strcmp(*binds, "1") == 0);
 
     for (char **path = paths; *path; path++)
         pruned |= **path && mounts_path_is_within(mount->path, *path);

@@ -28,7 +28,8 @@ static void draw_class(GString *page, unsigned class, uint64_t count, uint64_t m
                        double break_even)
 {
     double least = ldexp(1, (int)class);
-    double height = MAX(BAR_MAX * (double)count / (double)most, 1);
+    /* The short periods are by far the most, and the long ones matter. */
+    double height = BAR_MAX * log1p((double)count) / log1p((double)most);
     g_autofree char *from = units_format_duration(SECOND << class);
     g_autofree char *to = units_format_duration(SECOND << (class + 1));
 

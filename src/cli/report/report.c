@@ -102,7 +102,8 @@ static char *compose(json_object *status, const struct past *past)
         html_add(page, "<p>No spin-up is on record.</p>");
     html_add(page,
              "<h2>Idle periods</h2><p class=\"dim\">A stop saves energy only if the disk then "
-             "rests for longer than break-even. Blue bars lie wholly beyond it.</p>");
+             "rests for longer than break-even. Blue bars lie wholly beyond it. Both scales are "
+             "logarithmic.</p>");
     for (size_t i = 0; i < count; i++)
         report_idle_periods(page, json_object_array_get_idx(disks, i),
                             json_object_array_get_idx(states, i));

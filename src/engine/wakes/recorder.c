@@ -14,6 +14,21 @@ static struct history *advance(struct engine *engine)
 }
 
 /* A drain runs in the epoch's thread, on behalf of whoever last asked for one. */
+static struct errand motive_of_drain(const struct spindle *spindle, const struct errand *errand)
+{
+    struct errand motive =
+        spindle->drain.motive.cause != CAUSE_OTHER ? spindle->drain.motive : *errand;
+
+    if (spindle->changes.route != ROUTE_SWITCHING)
+        return motive;
+    if (spindle->engine->wear.is_exhausted)
+        return (struct errand){.operation = errand->operation, .cause = CAUSE_WEAR};
+    /* The writes that called for the switch may have filled the journal as well. */
+    if (motive.cause == CAUSE_JOURNAL_FULL)
+        motive.cause = spindle->changes.disk_waiters > 0 ? CAUSE_DOUBT : CAUSE_BULK;
+    return motive;
+}
+
 static struct errand find_motive(struct spindle *spindle, const struct errand *errand)
 {
     struct engine *engine = spindle->engine;
@@ -31,10 +46,8 @@ static struct errand find_motive(struct spindle *spindle, const struct errand *e
         motive.cause = CAUSE_UNMOUNT;
     else if (engine->flash.leaving || engine->flash.failed)
         motive.cause = CAUSE_FLASH;
-    else if (engine->wear.is_exhausted && spindle->changes.route == ROUTE_SWITCHING)
-        motive.cause = CAUSE_WEAR;
-    else if (spindle->epoch.making_room && spindle->drain.motive.cause != CAUSE_OTHER)
-        motive = spindle->drain.motive;
+    else if (spindle->epoch.making_room)
+        motive = motive_of_drain(spindle, errand);
     return motive;
 }
 
