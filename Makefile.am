@@ -88,6 +88,7 @@ libcore_a_SOURCES = \
 	src/disk/lookup.c \
 	src/disk/medium.c src/disk/medium.h \
 	src/disk/modify.c \
+	src/disk/pool.c src/disk/pool.h \
 	src/disk/power.c src/disk/power.h \
 	src/disk/profile_file.c src/disk/profile_file.h \
 	src/disk/scsi.c src/disk/scsi.h \

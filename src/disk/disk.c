@@ -14,6 +14,7 @@
 #include "base/clock.h"
 #include "base/xattrs.h"
 #include "disk/gate.h"
+#include "disk/pool.h"
 
 #define EXFAT_MAGIC 0x2011bab0
 #define NTFS3_MAGIC 0x7366746e
@@ -64,11 +65,14 @@ static int learn_traits(struct disk *disk, const char *source)
     if (rc < 0)
         return rc;
     dev_t device = g_array_index(disk->volumes, struct volume, 0).device;
+    disk->branches = pool_open_branches(g_array_index(disk->volumes, struct volume, 0).mount_id);
     disk->traits = (struct disk_traits){
         .identity = identify(source, &filesystem, device, &root.stamp),
         .device = device,
         .device_name = name_device(device),
-        .can_buffer = !is_foreign_filesystem(&filesystem, device),
+        .is_foreign = is_foreign_filesystem(&filesystem, device),
+        /* A drain knows directories by inode number, which in a pool changes with the path. */
+        .can_buffer = !is_foreign_filesystem(&filesystem, device) && !disk->branches,
         .has_xattrs = supports_xattr(disk->root, "user.exces"),
         .has_acls = supports_xattr(disk->root, XATTR_ACCESS_ACL),
         .needs_fsyncs = filesystem.f_type == FUSE_SUPER_MAGIC,
@@ -108,6 +112,7 @@ void disk_close(struct disk *disk)
     }
     close(disk->root);
     g_array_unref(disk->volumes);
+    g_clear_pointer(&disk->branches, g_array_unref);
     g_free(disk->traits.identity);
     g_free(disk->traits.device_name);
     pthread_mutex_destroy(&disk->lock);

@@ -42,7 +42,8 @@ struct disk_traits {
     char *identity; /* tells this directory from any other, across reboots */
     dev_t device;
     char *device_name; /* such as "sda1"; the device number where it is no block device */
-    bool can_buffer;   /* what the filesystem will accept can be foreseen */
+    bool is_foreign;   /* it folds case, refuses some names, or lacks links and owners */
+    bool can_buffer;   /* what it will accept can be foreseen, and its inode numbers last */
     bool has_xattrs;   /* in the user namespace */
     bool has_acls;
     bool needs_fsyncs; /* syncfs does not reach the medium, as under FUSE */

@@ -22,6 +22,7 @@ struct disk {
     int root;
     uint64_t first_key; /* that of the root's volume */
     struct disk_traits traits;
+    GArray *branches; /* descriptors; NULL unless it is a pool; see disk/pool.h */
     void (*on_wake)(void *context);
     void *wake_context;
     struct power_observer observer;

@@ -132,6 +132,9 @@ int disk_sync(const struct errand *errand)
         if (first_error == 0)
             first_error = rc;
     }
+    for (unsigned i = 0; errand->disk->branches && i < errand->disk->branches->len; i++)
+        if (syncfs(g_array_index(errand->disk->branches, int, i)) < 0 && first_error == 0)
+            first_error = io_result(-1);
     disk_measure_space(errand);
     return gate_leave(errand, first_error);
 }

@@ -252,7 +252,7 @@ def test_over_a_mergerfs_pool(rig, recipe, disks):
         (mount.path / "shows/one").mkdir(parents=True)
         (mount.path / "shows/one").chmod(0o777)
         run("touch", mount.path / "shows/one/theirs", user=NOBODY)
-        (mount.path / "films/1.mkv").rename(mount.path / "shows/one/1.mkv")
+        run("mv", mount.path / "films/1.mkv", mount.path / "shows/one")
         (mount.path / "shows").rename(mount.path / "series")
         assert (pool / "series/one/theirs").stat().st_uid == NOBODY.uid
         mount.flush()

@@ -73,7 +73,7 @@ static int hand_over(struct request *request, int handle, const struct attr *wan
     struct description found;
     int rc = disk_stat(&request->errand, handle, "", &found);
 
-    if (rc < 0 || request->engine->uid != 0 || !disk_traits(request->spindle->disk)->can_buffer)
+    if (rc < 0 || request->engine->uid != 0 || disk_traits(request->spindle->disk)->is_foreign)
         return rc;
     return disk_set_attr(&request->errand, handle, wanted,
                          attr_ownership_to_set(&found.attr, wanted));
