@@ -1,6 +1,7 @@
 """What changes only with size: large directories, many extents, many pending changes."""
 
 import os
+import time
 
 from harness.files import MIB, assert_holds, noise
 from harness.pause import Pause
@@ -47,6 +48,22 @@ def test_a_large_directory_is_used_and_changed_while_the_scan_reads_it(rig):
     with rig.asleep(mount):
         assert set(os.listdir(shown)) == expected
     assert_same(snapshot(shown), snapshot(source))
+
+
+def test_a_sleep_waits_for_all_that_the_scan_is_about_to_find(rig):
+    plant(rig.source, 1500)
+    plant(rig.source / "below", 1)
+    mount = rig.prepare()
+    pause = Pause(rig, mount, "readdir")
+    pause.arm()
+    mount.start()
+    pause.await_hold()
+    sleep = in_background(mount.sleep)
+    time.sleep(0.3)  # for the request to arrive
+    pause.release()
+    sleep.result()
+    assert len(os.listdir(mount.path / "below")) == 1
+    assert mount.disk_status()["spin_ups"] == 0
 
 
 def test_more_extents_than_a_mount_counts_at_once_stay_cached_and_true(rig):

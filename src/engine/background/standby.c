@@ -211,7 +211,8 @@ bool standby_step(struct request *request, struct power_state power)
     struct spindle *spindle = request->spindle;
     struct engine *engine = request->engine;
 
-    if (scan_has_work(spindle) && !spindle->standby.falling_asleep)
+    /* The directory that the scan is listing may lead to any number of others. */
+    if ((scan_has_work(spindle) || spindle->scan.worker.busy) && !spindle->standby.falling_asleep)
         return false;
     if (spindle->standby.awaited_fill == 0) {
         if (has_stopped_by_itself(request, power))
