@@ -22,7 +22,7 @@ static struct ledger_entry *find_or_add(struct ledger *ledger, struct extent_key
     struct ledger_entry *entry = ledger_find(ledger, key);
 
     if (!entry) {
-        entry = g_new(struct ledger_entry, 1);
+        entry = pool_take(&ledger->pool);
         *entry = (struct ledger_entry){.key = key, .rank.serial = ++ledger->last_serial};
         ledger->rank_new(ledger, entry, now);
         g_hash_table_add(ledger->entries, entry);
@@ -44,10 +44,16 @@ static void unlist(struct ledger *ledger, struct ledger_entry *entry)
     entry->standing = LEDGER_UNLISTED;
 }
 
+static void forget(struct ledger *ledger, struct ledger_entry *entry)
+{
+    g_hash_table_remove(ledger->entries, entry);
+    pool_give(&ledger->pool, entry);
+}
+
 static void forget_history_slot(struct ledger *ledger, guint slot)
 {
     if (ledger->history->pdata[slot])
-        g_hash_table_remove(ledger->entries, ledger->history->pdata[slot]);
+        forget(ledger, ledger->history->pdata[slot]);
 }
 
 static void list_in_history(struct ledger *ledger, struct ledger_entry *entry)
@@ -147,7 +153,7 @@ void ledger_note_deleted(struct policy *policy, struct extent_key key)
 
     if (entry) {
         unlist(ledger, entry);
-        g_hash_table_remove(ledger->entries, entry);
+        forget(ledger, entry);
     }
 }
 
@@ -187,7 +193,8 @@ void ledger_set_capacity(struct policy *policy, uint64_t capacity)
 void ledger_init(struct ledger *ledger, ledger_ranker *rank_new)
 {
     ledger->rank_new = rank_new;
-    ledger->entries = g_hash_table_new_full(extent_key_hash, extent_key_equal, g_free, NULL);
+    ledger->entries = g_hash_table_new(extent_key_hash, extent_key_equal);
+    ledger->pool = (struct pool){.size = sizeof(struct ledger_entry)};
     ledger->stored = topk_create();
     ledger->candidates = topk_create();
     ledger->history = g_ptr_array_new();
@@ -196,7 +203,13 @@ void ledger_init(struct ledger *ledger, ledger_ranker *rank_new)
 void ledger_clear(struct policy *policy)
 {
     struct ledger *ledger = ledger_of(policy);
+    GHashTableIter iterator;
+    void *entry;
 
+    g_hash_table_iter_init(&iterator, ledger->entries);
+    while (g_hash_table_iter_next(&iterator, &entry, NULL))
+        pool_give(&ledger->pool, entry);
+    pool_clear(&ledger->pool);
     g_ptr_array_unref(ledger->history);
     topk_destroy(ledger->candidates);
     topk_destroy(ledger->stored);

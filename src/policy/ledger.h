@@ -9,6 +9,7 @@
 #ifndef EXCES_POLICY_LEDGER_H
 #define EXCES_POLICY_LEDGER_H
 
+#include "base/pool.h"
 #include "policy/policy_ops.h"
 #include "policy/topk.h"
 
@@ -42,7 +43,8 @@ struct ledger {
     int64_t margin; /* by which a candidate's score must exceed that of what it replaces */
     uint64_t capacity;
     uint64_t last_serial;
-    GHashTable *entries; /* a set that owns them */
+    GHashTable *entries; /* a set */
+    struct pool pool;    /* that they come from */
     struct topk *stored;
     uint64_t stored_bytes;
     struct topk *candidates;

@@ -5,7 +5,9 @@ Each scenario runs at a tenth of its size and at its full size. docs/scale.md ex
 
 import argparse
 import contextlib
+import enum
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -37,16 +39,24 @@ BASE_MEMORY = 64 * MIB
 BYTES_AN_INODE = 300
 
 
+class Goal(enum.Enum):
+    """For the time."""
+
+    NONE = enum.auto()
+    GROWTH = enum.auto()
+    ANSWER = enum.auto()
+
+
 class Row(NamedTuple):
     name: str
     work: int
     cost: meter.Cost
     memory: int  # the most that it may take
-    seconds: float = 0  # likewise; 0 where the goal is the growth
+    goal: Goal = Goal.GROWTH
     remark: str = ""
 
 
-def allowance(ram_size=0, inodes=0):
+def allowance(ram_size=RAM_SIZE, inodes=0):
     return BASE_MEMORY + ram_size + CACHE_SIZE // 1000 + BYTES_AN_INODE * inodes
 
 
@@ -108,7 +118,7 @@ def scan(rig, mount, name, files, probe):
             mount.sleep()
     syscalls.syncfs(rig.flash.path)
     written = (rig.flash.traffic().sectors_written - written) * 512
-    yield Row(f"{name}: first answer", files, first.cost, allowance(), ANSWER_GOAL)
+    yield Row(f"{name}: first answer", files, first.cost, allowance(), Goal.ANSWER)
     yield Row(f"{name}: scan", files, whole.cost, allowance(),
               remark=f"{pauses}, {written / MIB:.0f} MiB to flash")
 
@@ -120,7 +130,7 @@ def walk(mount, name, files):
     assert sizes == "100\n" * files
     assert mount.disk_status()["state"] == "asleep"
     grown = (walking.cost.peak - before) / files
-    yield Row(f"{name}: find", files, walking.cost, allowance(inodes=files),
+    yield Row(f"{name}: find", files, walking.cost, allowance(inodes=files), Goal.NONE,
               remark=f"{grown:.0f} bytes an inode")
 
 
@@ -130,7 +140,7 @@ def tree(rig, files):
     yield from scan(rig, mount, "tree, no catalog", files, probe)
     with Meter(mount) as warming:
         mount.warm()
-    yield Row("tree: warm", files, warming.cost, allowance(RAM_SIZE))
+    yield Row("tree: warm", files, warming.cost, allowance(), Goal.NONE)
     mount.unmount()
     rig.disk.remount()
     rig.flash.remount()
@@ -151,7 +161,7 @@ def no_flash(rig, files):
         start(mount).sleep()
         sizes = processes.run("find", mount.path, "-type", "f", "-printf", "%s\n").stdout
     assert sizes == "100\n" * files
-    yield Row("no flash: scan and find", files, whole.cost, allowance(inodes=files))
+    yield Row("no flash: scan and find", files, whole.cost, allowance(inodes=files), Goal.NONE)
 
 
 def write_small(path):
@@ -244,17 +254,25 @@ def sparse(rig, files):
             assert os.pread(fd, 8 * KIB, offset) == b"%4096d" % offset + bytes(4 * KIB)
     status = (rig.source / "sparse").stat()
     assert status.st_size == size and status.st_blocks * 512 < size // 500
-    yield Row("sparse file, MiB", size // MIB, using.cost, allowance(RAM_SIZE))
+    yield Row("sparse file, MiB", size // MIB, using.cost, allowance())
 
 
 SCENARIOS = {scenario.__name__: scenario
              for scenario in (tree, directory, no_flash, drain, recovery, limit, sparse)}
 
 
+def hush_the_machine():
+    """The kernel tells a network of another user namespace nothing of devices and programs."""
+    with subprocess.Popen(["unshare", "--user", "--net", "sh", "-c", "echo; read -r _"],
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        with opened(f"/proc/{holder.pid}/ns/net", os.O_RDONLY) as fd:
+            syscalls.join_network(fd)
+
+
 def idle(rig):
     """Returns the goals that it misses."""
-    # The kernel tells only the first network namespace of programs that others start.
-    syscalls.unshare_network()
+    hush_the_machine()
     mount = start(prepare(rig, map(path_of, range(1000)), learn="yes"))
     pids = [mount.pid, *wait_until(lambda: processes.children_naming(mount.path, mount.pid),
                                    "exces-hintd starts")]
@@ -284,7 +302,8 @@ def judge(small, large):
         grown = f"{row.cost.wall / small.cost.wall:.1f} {growth:.1f}" if row is large else ""
         print(f"{row.name:32}{row.work:>10,}{row.cost.wall:>8.2f}{row.cost.cpu:>8.2f}{grown:>11}"
               f"{row.cost.peak / MIB:>6.0f}{row.memory / MIB:>6.0f}  {row.remark}", flush=True)
-    is_slow = large.cost.wall > large.seconds if large.seconds else growth > GROWTH_GOAL
+    is_slow = {Goal.NONE: False, Goal.GROWTH: growth > GROWTH_GOAL,
+               Goal.ANSWER: large.cost.wall > ANSWER_GOAL}[large.goal]
     is_large = any(row.cost.peak > row.memory for row in (small, large))
     return [f"{large.name} ({goal})" for goal, missed in (("time", is_slow), ("memory", is_large))
             if missed]

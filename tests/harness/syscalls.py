@@ -57,8 +57,8 @@ def unshare_mounts():
     _check(_libc.unshare(_CLONE_NEWNS))
 
 
-def unshare_network():
-    _check(_libc.unshare(_CLONE_NEWNET))
+def join_network(fd):
+    _check(_libc.setns(fd, _CLONE_NEWNET))
 
 
 def adopt_orphans(enabled):

@@ -6,6 +6,7 @@
 #include "engine/core/budget.h"
 #include "engine/core/contents.h"
 #include "engine/core/exclusions.h"
+#include "engine/core/memory.h"
 
 /* How long a fetch stands back for reads that someone is waiting for. */
 #define GIVE_WAY_STEP  (2 * MILLISECOND)
@@ -63,8 +64,10 @@ static bool tidy_store(struct engine *engine)
 /* What the flash held when it came must be known before anything is added, or planned. */
 static void count_extents(struct engine *engine)
 {
-    while (!engine->stopping && extents_count_more(engine->catalog))
+    while (!engine->stopping && extents_count_more(engine->catalog)) {
+        memory_share(engine);
         engine_rest(engine);
+    }
 }
 
 static int append(struct engine *engine, struct slice data, struct store_ref *ref)

@@ -1,6 +1,7 @@
 #include "engine/background/syncer.h"
 
 #include "engine/core/held.h"
+#include "engine/core/memory.h"
 #include "engine/core/route.h"
 
 void *syncer_run(void *argument)
@@ -29,6 +30,7 @@ void *syncer_run(void *argument)
             if (rc < 0)
                 engine_note_flash_failure(engine, rc);
         }
+        memory_share(engine);
         catalog_flush(engine->catalog, &engine->lock);
     }
     engine_unlock(engine);

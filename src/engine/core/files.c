@@ -29,6 +29,9 @@ static bool vacate_slot(struct spindle *spindle, unsigned slot)
 /* With every slot in use the descriptor goes untracked, and is closed with its node. */
 static void track(struct spindle *spindle, const struct node *node)
 {
+    /* Once the epoch knows of any open file, it comes back by itself to close them. */
+    if (spindle->open_files[(spindle->next_open_file - 1) % OPEN_FILES_MAX] == 0)
+        engine_wake(&spindle->epoch.worker);
     for (unsigned tries = 0; tries < OPEN_FILES_MAX; tries++) {
         unsigned slot = spindle->next_open_file++ % OPEN_FILES_MAX;
 
@@ -69,7 +72,6 @@ int files_get(struct request *request, struct node *node, enum node_fd kind)
         node->fds[kind] = fd;
         node->fd_users++;
         track(request->spindle, node);
-        engine_wake(&request->spindle->epoch.worker);
         return fd;
     }
     node->fd_users++;

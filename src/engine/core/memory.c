@@ -14,6 +14,9 @@
 #define THING_COST  260 /* a name, a range or an xattr */
 #define NAME_COPIES 3
 
+/* The policy's record of an extent on flash. For whole extents that is under 0.1% of the cache. */
+#define RANK_COST 80
+
 /* Shedding walks over all that is pending, so it is done in few steps. */
 #define SHED_STEP (4 * MIB)
 
@@ -58,7 +61,9 @@ void memory_share(struct engine *engine)
     for (unsigned i = 0; i < engine->spindles->len; i++)
         pending += engine_spindle(engine, i)->pending.memory;
     engine->mirrors.limit = minus(engine->config.ram_size, minus(pending, ALLOWANCE));
-    ram_set_capacity(engine->catalog->ram, minus(engine->mirrors.limit, engine->mirrors.used));
+    uint64_t ranks = minus(engine->catalog->stored_count * RANK_COST, engine->flash.size / 1000);
+    ram_set_capacity(engine->catalog->ram,
+                     minus(engine->mirrors.limit, engine->mirrors.used + ranks));
 }
 
 void memory_shed_mirrors(struct spindle *spindle)

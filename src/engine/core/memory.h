@@ -1,6 +1,7 @@
 /*
  * How RAM is shared. Pending changes have an allowance of their own, and beyond it the first claim
- * on `ram_size`. Mirrors of dirty data have the second, and clean extents take what is left.
+ * on `ram_size`. Mirrors of dirty data have the second. Clean extents take what is left, less what
+ * the policy needs beyond 0.1% of the cache's size, as it does for very many small files.
  */
 #ifndef EXCES_ENGINE_CORE_MEMORY_H
 #define EXCES_ENGINE_CORE_MEMORY_H
@@ -14,7 +15,7 @@ uint64_t memory_cost_of(const struct node *node);
 bool memory_is_tight(const struct spindle *spindle);
 bool memory_is_spent(const struct spindle *spindle);
 
-/* Call it when pending changes or their mirrors have grown or shrunk. */
+/* Call it when any of those has grown or shrunk. */
 void memory_share(struct engine *engine);
 
 /* Gives up mirrors whose room pending changes have taken. Not while changes are paused. */
