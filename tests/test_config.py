@@ -1,5 +1,6 @@
 """exces.conf: how it is read, what is refused, and what pins and exclusions do in a mount."""
 
+import json
 import os
 import re
 
@@ -164,11 +165,16 @@ def is_on_flash(rig, data):
 
 
 def wakes(mount, action):
+    """The causes of the spin-ups that it leads to."""
+    def causes():
+        return [wake["cause"] for wake in
+                json.loads(mount.exces("why", "--json", mount.path).stdout)["wakes"]]
+
     mount.sleep()
     mount.forget()
-    before = mount.disk_status()["spin_ups"]
+    before = len(causes())
     action()
-    return mount.disk_status()["spin_ups"] > before
+    return causes()[before:]
 
 
 def test_pins_are_fetched_unasked_and_stay(rig):
@@ -184,6 +190,7 @@ def test_pins_are_fetched_unasked_and_stay(rig):
         assert_filled(mount.path / "near", 2, MIB)
         assert_filled(mount.path / "far", 2, MIB)
     assert mount.exces("pin", "--list", mount.path).stdout == "near\nfar\nto come\n"
+    assert re.findall("pin=(.*) names nothing", mount.log)[0] == "to come"
     assert "configuration file" in mount.exces("unpin", mount.path / "far", status=1).stderr
 
 
@@ -210,13 +217,14 @@ def test_excluded_data_is_never_cached(rig, mode):
     with rig.asleep(mount):
         assert all((mount.path / name).stat().st_size == MIB for name in excluded)
         assert all(len((mount.path / name).read_bytes()) == MIB for name in cached)
-    assert wakes(mount, (mount.path / "a.iso").read_bytes)
+    assert wakes(mount, (mount.path / "a.iso").read_bytes) == ["excluded"]
     assert "exclude=/backups" in mount.exces("warm", mount.path / "backups/a", status=1).stderr
 
     data = noise("written", MIB)
-    assert wakes(mount, lambda: (mount.path / "backups/new").write_bytes(data))
+    assert wakes(mount, lambda: (mount.path / "backups/new").write_bytes(data)) == [
+        "write_through" if mode else "excluded"]
     assert_holds(rig.source / "backups/new", data)
-    assert wakes(mount, lambda: assert_holds(mount.path / "backups/new", data))
+    assert wakes(mount, lambda: assert_holds(mount.path / "backups/new", data)) == ["excluded"]
     assert not is_on_flash(rig, data)
 
 

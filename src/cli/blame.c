@@ -17,7 +17,7 @@ static const struct {
     [CAUSE_OTHER] = {"other", "The daemon's log may say more."},
     [CAUSE_MISS] = {"data miss", "Keep what it reads on flash with exces pin."},
     [CAUSE_EXCLUDED] = {"excluded from the cache",
-                        "Narrow exclude=, or let it read at a time when the disk spins anyway."},
+                        "Narrow exclude=, or let it run at a time when the disk spins anyway."},
     [CAUSE_NAMES] = {"names not yet scanned", "Read all names while the disk spins.",
                      "exces warm --names-only"},
     [CAUSE_JOURNAL_FULL] = {"journal full", "Raise cache_size, of which the journals get a "
@@ -28,7 +28,7 @@ static const struct {
                     "Large copies go straight to the disk. Gather them into one session."},
     [CAUSE_WRITE_THROUGH] = {"write-through",
                              "Changes are buffered only with flash and write=back, and not for "
-                             "FAT, exFAT or NTFS."},
+                             "FAT, exFAT, NTFS or a mergerfs pool."},
     [CAUSE_WEAR] = {"flash budget spent",
                     "Raise flash_budget, if the flash can bear more writing."},
     [CAUSE_DOUBT] = {"only the disk can allow it",

@@ -251,11 +251,8 @@ void binding_renew(struct advice *advice, bool pins_in_any_case)
     advice->binding.awaits_scan = is_new_epoch || (advice->binding.awaits_scan && !scan_has_ended);
 
     bool is_certain = renew_pins(advice, pins, pins_in_any_case || is_new_epoch || scan_has_ended);
-    /* Nobody has fetched the pins that came with the mount's options. */
-    if (scan_has_ended && advice->engine->config.pins) {
-        advice->engine->fill.wanted = true;
-        engine_wake(&advice->engine->fill.worker);
-    }
+    if (scan_has_ended)
+        advice_fetch_configured_pins(advice->engine);
     is_certain &= renew_standing(advice, records);
     is_certain &= renew_deferred(advice);
     advice->binding.is_uncertain = !is_certain;

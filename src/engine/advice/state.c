@@ -2,7 +2,9 @@
 
 #include <errno.h>
 
+#include "base/log.h"
 #include "base/mounts.h"
+#include "engine/advice/paths.h"
 
 static void clear_rename(void *element)
 {
@@ -83,6 +85,21 @@ GPtrArray *advice_pins_in_force(struct advice *advice, const char *within)
             !g_ptr_array_find_with_equal_func(pins, *pin, g_str_equal, NULL))
             g_ptr_array_add(pins, g_strdup(*pin));
     return pins;
+}
+
+void advice_fetch_configured_pins(struct engine *engine)
+{
+    if (!engine->config.pins)
+        return;
+    for (char *const *pin = engine->config.pins; *pin; pin++) {
+        struct destination found = paths_follow(engine, *pin, NULL);
+
+        if (!found.node && found.is_certain)
+            log_warning("pin=%s names nothing in the mount yet; check the path", *pin);
+        paths_release(engine, &found);
+    }
+    engine->fill.wanted = true;
+    engine_wake(&engine->fill.worker);
 }
 
 void advice_wake_clerk(struct advice *advice)

@@ -69,7 +69,8 @@ int advice_try_enter(struct advice *advice, struct error *error);
 /* The stored pins and those of the mount's options, at and beneath a path. With `lock`. */
 GPtrArray *advice_pins_in_force(struct advice *advice, const char *within);
 
-/* With the engine's lock. */
+/* With the engine's lock. The second is for when all names are known. */
 void advice_wake_clerk(struct advice *advice);
+void advice_fetch_configured_pins(struct engine *engine);
 
 #endif

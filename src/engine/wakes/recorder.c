@@ -32,12 +32,8 @@ static struct errand motive_of_drain(const struct spindle *spindle, const struct
 static struct errand find_motive(struct spindle *spindle, const struct errand *errand)
 {
     struct engine *engine = spindle->engine;
-    const struct node *missed =
-        errand->cause == CAUSE_MISS ? nodes_peek(spindle->catalog, errand->node) : NULL;
     struct errand motive = *errand;
 
-    if (missed && exclusions_match(engine, missed))
-        motive.cause = CAUSE_EXCLUDED;
     if (errand->cause == CAUSE_WRITE_THROUGH && engine->wear.is_exhausted)
         motive.cause = CAUSE_WEAR;
     if (errand->cause != CAUSE_OTHER)
@@ -49,6 +45,16 @@ static struct errand find_motive(struct spindle *spindle, const struct errand *e
     else if (spindle->epoch.making_room)
         motive = motive_of_drain(spindle, errand);
     return motive;
+}
+
+/* To the rest of the engine, its read is a miss, and its write one that only the disk can judge. */
+static bool is_for_excluded_file(struct engine *engine, const struct errand *motive)
+{
+    const struct node *node = motive->cause == CAUSE_MISS || motive->cause == CAUSE_DOUBT
+                                  ? nodes_peek(engine->catalog, motive->node)
+                                  : NULL;
+
+    return node && S_ISREG(node->attr.mode) && exclusions_match(engine, node);
 }
 
 static void add_spell(struct spindle *spindle, struct spell spell)
@@ -81,6 +87,8 @@ static void note_wake(void *context, const struct errand *errand, const char *on
     pid_t pid = motive.pid != 0 ? process_of_thread(motive.pid) : 0;
     g_autofree char *process = pid != 0 ? process_name(pid) : NULL;
 
+    if (is_for_excluded_file(spindle->engine, &motive))
+        motive.cause = CAUSE_EXCLUDED;
     spindle->drain.motive = (struct errand){0};
     add_spell(spindle, (struct spell){.cause = motive.cause,
                                       .operation = (char *)motive.operation,
