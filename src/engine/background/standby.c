@@ -11,7 +11,7 @@
 #include "engine/core/tape.h"
 
 /* All disks are looked at on the same tick, so that an idle mount wakes the CPU only this often. */
-#define WATCH_INTERVAL (6 * SECOND)
+#define WATCH_INTERVAL (5100 * MILLISECOND)
 
 #define RETRY_AFTER_SYNC (5 * SECOND)
 #define RETRY_AFTER_STOP (3600 * SECOND)
