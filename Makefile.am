@@ -414,6 +414,7 @@ check_PROGRAMS = \
 	tests/unit/test_history \
 	tests/unit/test_journal \
 	tests/unit/test_learning \
+	tests/unit/test_policies \
 	tests/unit/test_policy \
 	tests/unit/test_pool \
 	tests/unit/test_prefetch_epochs \
@@ -426,7 +427,8 @@ check_PROGRAMS = \
 	tests/unit/test_spindown \
 	tests/unit/test_topk \
 	tests/unit/test_trace \
-	tests/unit/test_units
+	tests/unit/test_units \
+	tests/unit/test_wear
 TESTS = $(check_PROGRAMS)
 noinst_HEADERS = tests/unit/prefetch_world.h
 LDADD = libhintd.a $(CORE_LIBS) $(CMOCKA_LIBS)

@@ -1,6 +1,7 @@
 """Kills and power cuts at random moments, under concurrent load.
 
-EXCES_CRASH_ROUNDS is the number of rounds in all, and EXCES_CRASH_SEED picks other ones.
+EXCES_CRASH_ROUNDS is the number of rounds in all, and EXCES_CRASH_SEED picks other ones. The
+policies take turns, so that 24 rounds pair each with each load.
 """
 
 import os
@@ -12,6 +13,7 @@ from crash.rounds import LOADS, Rounds
 from crash.supervisor import build_shim
 from crash.tangles import Tangles
 from harness.files import MIB
+from harness.mount import POLICIES
 
 ROUNDS = int(os.environ.get("EXCES_CRASH_ROUNDS", 8 if os.environ.get("EXCES_SANITIZED") else 24))
 SEED = int(os.environ.get("EXCES_CRASH_SEED", 0))
@@ -26,6 +28,7 @@ def test_random_cuts_under_load_lose_nothing_promised(rig, series, record_proper
     with Machine(rig, build_shim(rig.path), size=64 * MIB) as machine:
         rounds = Rounds(machine, f"{SEED}.{series}")
         for number, _ in enumerate(range(series, ROUNDS, SERIES)):
+            machine.mount.options["policy"] = POLICIES[(number + series) % len(POLICIES)]
             rounds.play(number, list(LOADS)[number % len(LOADS)])
     for name, count in rounds.tally.items():
         record_property(name, count)
@@ -37,5 +40,6 @@ def test_random_histories_survive_cuts_in_their_drains(rig, series):
     with Machine(rig, build_shim(rig.path), size=128 * MIB) as machine:
         tangles = Tangles(machine, f"{SEED}.{series}", rig.reference)
         with tangles.model:
-            for _ in range(series, ROUNDS, SERIES):
+            for number, _ in enumerate(range(series, ROUNDS, SERIES)):
+                machine.mount.options["policy"] = POLICIES[(number + series) % len(POLICIES)]
                 tangles.play()

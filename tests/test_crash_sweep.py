@@ -1,6 +1,7 @@
 """A cut at every call that the daemon makes on the journal, the state directory and SOURCE.
 
 Every other recovery runs without catalog and store; EXCES_CRASH_OTHER_HALF=1 makes it the others.
+EXCES_CRASH_POLICY names a policy other than the default.
 """
 
 import re

@@ -10,23 +10,32 @@ import shutil
 import pytest
 
 from harness.model import Model
+from harness.mount import POLICIES
 from harness.tree import assert_drains
 from harness.waiting import Repeating
 
 STEPS = int(os.environ.get("EXCES_MODEL_STEPS", 1500))
 
+CRAMPED = {"cache_size": "16M", "ram_size": "1M", "reconfig_misses": 1, "reconfig_interval": 1,
+           "rank_half_life": 1, "spindown": 1}
+RIVALS = POLICIES[1:]
+
 CONFIGURATIONS = {
     "roomy": {},
-    "cramped": {"cache_size": "16M", "ram_size": "1M", "reconfig_misses": 1,
-                "reconfig_interval": 1, "rank_half_life": 1, "spindown": 1},
+    "cramped": CRAMPED,
+    **{policy: {**CRAMPED, "policy": policy} for policy in RIVALS},
+    "psbc-no-flash": {"cache": None, "ram_size": "2M", "policy": "psbc"},
     "write-through": {"write": "through", "ram_size": "1M"},
     "no-flash": {"cache": None, "ram_size": "2M"},
 }
 
 
-def seeds():
-    first, _, last = os.environ.get("EXCES_MODEL_SEEDS", "2").rpartition("-")
-    return range(int(first or 1), int(last) + 1)
+def cases():
+    """Unless more are asked for, the default policy has two seeds and each other one a seed."""
+    for configuration, options in CONFIGURATIONS.items():
+        usual = "1" if "policy" in options else "2"
+        first, _, last = os.environ.get("EXCES_MODEL_SEEDS", usual).rpartition("-")
+        yield from ((configuration, seed) for seed in range(int(first or 1), int(last) + 1))
 
 
 class Interludes:
@@ -55,8 +64,7 @@ class Interludes:
 
 
 @pytest.mark.time_limit(120 + STEPS // 20)
-@pytest.mark.parametrize("seed", seeds())
-@pytest.mark.parametrize("configuration", CONFIGURATIONS)
+@pytest.mark.parametrize("configuration, seed", cases())
 def test_the_mount_behaves_like_ext4(rig, configuration, seed):
     chance = random.Random(f"{configuration} {seed}")
     with Model(f"{configuration} {seed}", rig.reference) as model:

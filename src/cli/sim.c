@@ -121,7 +121,7 @@ static int take_options(struct request *request)
 {
     for (size_t i = 0; i < G_N_ELEMENTS(options); i++) {
         const char *value = request->arguments->values[options[i].flag];
-        g_autofree char *folded = value ? g_ascii_strdown(value[0] ? value : " ", -1) : NULL;
+        g_autofree char *folded = value ? g_ascii_strdown(value, -1) : NULL;
         g_auto(GStrv) items = folded ? g_strsplit(folded, ",", options[i].is_list ? -1 : 1) : NULL;
 
         for (char **item = items; item && *item; item++)

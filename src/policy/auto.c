@@ -4,26 +4,33 @@
  *
  * Every access, hit or miss, is charged to a disk that is imagined to have no cache. Its time is
  * cut into short envelopes, whose extents share the envelope's cost by size, so that what is used
- * together rises and falls together. Each extent adds the time that the machine would wait for it.
+ * together rises and falls together. Weights fade as the cache is used, as in GreedyDual, and more
+ * slowly with time. docs/policies.md says how the constants were chosen.
  */
 #include <math.h>
 
 #include "base/clock.h"
 #include "policy/ledger.h"
 
-#define HALF_LIFE        (86400 * SECOND)
 #define LONGEST_ENVELOPE (30 * SECOND)
 #define ENVELOPE_EXTENTS 4096
+
+/* A weight halves in this time, and also each time that the capacity is accessed so many times. */
+#define HALF_LIFE (7 * 86400 * SECOND)
+#define TURNOVERS 6.0
 
 /* How far an extent must outweigh the one that it replaces, since a swap wears the flash. */
 #define MARGIN 1.5
 
-/* Most of what is read once is never read again. */
-#define FIRST_ACCESS_WEIGHT 0.25
+/* Most of what is written is not read soon. */
+#define WRITE_WEIGHT 0.25
 
-/* Joules a byte that score as one access does in the EXCES policy. */
-#define UNIT_RATE  1e-6
-#define LEAST_RATE 1e-12
+/* An extent's own share of waiting ranks it within its envelope; more would split the envelope. */
+#define WAIT_WEIGHT 0.05
+
+/* Scores are logarithms: twice the weight scores this much more. */
+#define DOUBLING   SECOND
+#define LEAST_RATE 1e-18
 
 struct member {
     struct extent_key key;
@@ -33,6 +40,7 @@ struct member {
 struct weigher {
     struct ledger ledger;
     int64_t half_life;
+    double turnovers;
     uint32_t last_envelope;
 };
 
@@ -43,9 +51,12 @@ struct weigher_disk {
     GArray *members; /* NULL between envelopes */
 };
 
+/* Old weights fade by new ones counting for more. `rate` is in joules a byte. */
 static int64_t score_of(const struct weigher *weigher, double rate, int64_t now)
 {
-    return now + (int64_t)((double)weigher->half_life * log2(MAX(rate, LEAST_RATE) / UNIT_RATE));
+    double half_lives = (double)now / (double)weigher->half_life + weigher->turnovers / TURNOVERS;
+
+    return (int64_t)((half_lives + log2(MAX(rate, LEAST_RATE))) * DOUBLING);
 }
 
 static void add_rate(struct weigher *weigher, struct ledger_entry *entry, double rate, int64_t now)
@@ -53,7 +64,7 @@ static void add_rate(struct weigher *weigher, struct ledger_entry *entry, double
     int64_t score = score_of(weigher, rate, now);
 
     if (entry->standing != LEDGER_UNLISTED)
-        score = rank_add_access(entry->rank.score, score, weigher->half_life);
+        score = rank_add_access(entry->rank.score, score, DOUBLING);
     ledger_rescore(&weigher->ledger, entry, score);
 }
 
@@ -99,20 +110,26 @@ static void note_access(struct policy *policy, struct policy_access access, int6
         return;
     entry->own.counted = disk->envelope;
 
-    struct member member = {access.key,
-                            entry->standing == LEDGER_UNLISTED ? FIRST_ACCESS_WEIGHT : 1};
-    int64_t service = profile_service_time(&costs->profile, access.bytes, access.key.index == 0);
+    struct member member = {access.key, access.writes ? WRITE_WEIGHT : 1};
+    int64_t wait = profile_service_time(&costs->profile, access.bytes, access.key.index == 0);
+    double wait_rate = policy->base_watts * (double)wait / SECOND / MAX(access.bytes, 1);
+
     g_array_append_val(disk->members, member);
+    weigher->turnovers += access.bytes / (double)MAX(weigher->ledger.capacity, MIB);
     period_add(&disk->period, costs, access.bytes, wakes ? costs->profile.spin_up_time : 0, now);
-    add_rate(weigher, entry,
-             member.weight * policy->base_watts * (double)service / SECOND / MAX(access.bytes, 1),
-             now);
+    add_rate(weigher, entry, member.weight * WAIT_WEIGHT * wait_rate, now);
 }
 
 static void close_envelopes(struct policy *policy)
 {
     for (unsigned i = 0; i < policy->disks->len; i++)
         close_envelope((struct weigher *)policy, policy->disks->pdata[i]);
+}
+
+static void note_rest(struct policy *policy, struct policy_disk *disk, int64_t now G_GNUC_UNUSED)
+{
+    close_envelope((struct weigher *)policy, (struct weigher_disk *)disk);
+    period_restart(&((struct weigher_disk *)disk)->period, true);
 }
 
 static void make_plan(struct policy *policy, int64_t now, struct policy_plan *plan)
@@ -126,9 +143,8 @@ static void init(struct policy *policy, const struct policy_config *config)
     struct weigher *weigher = (struct weigher *)policy;
 
     ledger_init(&weigher->ledger, rank_new);
-    weigher->half_life =
-        config->half_life ? MIN(config->half_life, RANK_LONGEST_HALF_LIFE) : HALF_LIFE;
-    weigher->ledger.margin = (int64_t)((double)weigher->half_life * log2(MARGIN));
+    weigher->half_life = config->half_life ? MAX(config->half_life, SECOND) : HALF_LIFE;
+    weigher->ledger.margin = (int64_t)(log2(MARGIN) * DOUBLING);
     policy->rules.ram_policy = "auto";
     policy->rules.prices_prefetching = true;
 }
@@ -148,4 +164,5 @@ const struct policy_ops auto_policy_ops = {
     .note_access = note_access,
     .note_evicted = ledger_note_evicted,
     .make_plan = make_plan,
+    .note_rest = note_rest,
 };

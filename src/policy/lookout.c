@@ -22,7 +22,9 @@ int64_t lookout_look(struct lookout *lookout, struct prefetcher *prefetcher,
         lookout->is_needed = true;
         return now;
     }
+    /* The margin is spent spinning, and so is no part of the rest. */
     if (!disk.asleep && now - disk.last_demand >= LOOK_INTERVAL &&
+        need - now >= view->break_even + LEAD_MARGIN &&
         prefetcher_advises_stop(prefetcher, view, now))
         lookout->advised_at = now;
     return disk.asleep ? start : now + LOOK_INTERVAL;

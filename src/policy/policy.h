@@ -41,6 +41,7 @@ struct policy_access {
     struct extent_key key;
     uint32_t bytes; /* that it would take on flash */
     unsigned disk;
+    bool writes;
 };
 
 /* An extent that was read from a disk while someone waited. */

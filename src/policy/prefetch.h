@@ -102,6 +102,9 @@ bool prefetcher_pop_expired(struct prefetcher *prefetcher, int64_t now, struct e
 /* A held extent left the cache for some other reason. Unknown keys are ignored. */
 void prefetcher_note_lost(struct prefetcher *prefetcher, struct extent_key key);
 
+/* Any extent left the cache, where a stream may have counted on it. */
+void prefetcher_note_gap(struct prefetcher *prefetcher, struct extent_key key);
+
 /* An extent was evicted to make room for a planned one. */
 void prefetcher_note_eviction(struct prefetcher *prefetcher, struct extent_key key, uint32_t bytes);
 

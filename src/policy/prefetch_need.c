@@ -36,6 +36,14 @@ static uint64_t find_gap(struct prefetcher *prefetcher, const struct prefetch_vi
     return key.index;
 }
 
+void prefetcher_note_gap(struct prefetcher *prefetcher, struct extent_key key)
+{
+    struct cover *cover = g_hash_table_lookup(prefetcher->covered, &key.node);
+
+    if (cover && key.index >= cover->first && key.index < cover->end)
+        cover->end = key.index;
+}
+
 /* When the first of the runs meets a gap, leaving out those that do before `after`. */
 static int64_t first_gap(struct prefetcher *prefetcher, const struct prefetch_view *view,
                          const GArray *runs, int64_t after, int64_t limit)

@@ -172,8 +172,12 @@ struct stream *streams_note_read(struct streams *streams, struct prefetch_file f
 {
     struct stream *stream = find_near(streams, file.node, offset);
 
-    if (!stream && is_near(offset, 0))
-        stream = move_on(streams, file, now);
+    /* A look at the file's head some time ago must not keep a player from moving on to it. */
+    if (is_near(offset, 0) && !(stream && stream_is_live(streams, stream, now))) {
+        struct stream *player = move_on(streams, file, now);
+
+        stream = player ? player : stream;
+    }
     if (!stream) {
         if (file.size < SMALLEST_FILE)
             return NULL;

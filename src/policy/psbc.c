@@ -262,7 +262,8 @@ static void note_rest(struct policy *policy G_GNUC_UNUSED, struct policy_disk *d
 
 static void note_wanted(struct policy *policy, struct extent_key key, uint32_t bytes, int64_t now)
 {
-    struct page *page = admit(psbc_of(policy), (struct policy_access){key, bytes, 0}, now);
+    struct page *page =
+        admit(psbc_of(policy), (struct policy_access){.key = key, .bytes = bytes}, now);
 
     if (page)
         promote(psbc_of(policy), page);
@@ -274,7 +275,7 @@ static void note_stored(struct policy *policy, struct extent_key key, uint32_t b
     struct page *page = target_find(&psbc->target, key);
 
     if (!page)
-        page = admit(psbc, (struct policy_access){key, bytes, 0}, now);
+        page = admit(psbc, (struct policy_access){.key = key, .bytes = bytes}, now);
     if (!page)
         page = target_add(&psbc->target, key, bytes);
     if (page->origin && page->has_priority)

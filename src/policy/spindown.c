@@ -13,6 +13,8 @@
 
 #define DAY (86400 * SECOND)
 
+#define LONGEST_HEAD_START (120 * SECOND)
+
 #define CANDIDATES        32
 #define LONGEST_IN_PRICES 4
 #define FADE              0.9 /* per idle period: half is forgotten after about seven */
@@ -144,6 +146,11 @@ int64_t spindown_deadline(const struct spindown *spindown, int64_t last_demand)
         return deadline;
     int64_t window_opens = later_by(spin_up_at(spindown, count - spindown->budget), DAY + 1);
     return MAX(deadline, window_opens);
+}
+
+int64_t spindown_head_start(const struct spindown *spindown, int64_t deadline)
+{
+    return deadline == NEVER ? NEVER : deadline - MIN(spindown->timeout / 2, LONGEST_HEAD_START);
 }
 
 int64_t spindown_timeout(const struct spindown *spindown)

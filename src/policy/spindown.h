@@ -34,6 +34,9 @@ void spindown_note_spin_up(struct spindown *spindown, int64_t now);
  */
 int64_t spindown_deadline(const struct spindown *spindown, int64_t last_demand);
 
+/* When to begin the work that ends a burst, so that it overlaps the wait for `deadline`. */
+int64_t spindown_head_start(const struct spindown *spindown, int64_t deadline);
+
 /* For status: the idle timeout in force, the budget (0: none), and the last 24 hours' spin-ups. */
 int64_t spindown_timeout(const struct spindown *spindown);
 uint32_t spindown_budget(const struct spindown *spindown);

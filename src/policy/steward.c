@@ -69,7 +69,7 @@ static struct tier *main_tier(struct steward *steward)
 static struct policy_access access_to(struct prefetch_file file, uint64_t index)
 {
     return (struct policy_access){
-        {file.node, index}, extent_cost(file.size - index * EXTENT_SIZE), file.disk};
+        {file.node, index}, extent_cost(file.size - index * EXTENT_SIZE), file.disk, false};
 }
 
 void steward_note_access(struct steward *steward, struct prefetch_file file, uint64_t offset,
@@ -81,6 +81,7 @@ void steward_note_access(struct steward *steward, struct prefetch_file file, uin
     for (uint64_t index = offset / EXTENT_SIZE; index < extent_count(offset + length); index++) {
         struct policy_access access = access_to(file, index);
 
+        access.writes = writes;
         if (filters && !tier_find_hold(tier, access.key) &&
             bulk_passes_over(bulk_of(steward, file.disk), tier->policy, tier->capacity, access,
                              now))
@@ -180,15 +181,17 @@ void steward_expire(struct steward *steward, int64_t now)
     }
 }
 
-/* A stop counts as the spinning that it must save to be worth its energy and its wear. */
-static double wake_in_bytes(const struct prefetch_view *view, const struct profile *profile,
-                            bool on_flash)
+/*
+ * A burst goes at the cache's pace, and must be short enough to beat an idling disk. A wake counts
+ * as the idling that a rest must save to be worth its energy and its wear.
+ */
+static void price(struct prefetch_view *view, const struct profile *profile, bool on_flash)
 {
-    double second = energy_of_working(profile, SECOND) + (on_flash ? usb_flash.active_watts : 0);
+    double bursting = energy_of_working(profile, SECOND) + (on_flash ? usb_flash.active_watts : 0);
+    double worthwhile_share = bursting > 0 ? energy_of_idling(profile, SECOND) / bursting : 0;
 
-    return second > 0
-               ? energy_of_idling(profile, view->break_even) / second * (double)view->write_rate
-               : 0;
+    view->write_rate = (uint64_t)((double)view->write_rate * MIN(worthwhile_share, 1));
+    view->wake_in_bytes = (double)view->write_rate * (double)view->break_even / SECOND;
 }
 
 struct prefetch_view steward_view(const struct steward *steward, struct steward_tier_state state,
@@ -214,6 +217,6 @@ struct prefetch_view steward_view(const struct steward *steward, struct steward_
     if (!rules->prefetches || !state.takes_writes)
         view.capacity = view.free = 0;
     if (rules->prices_prefetching)
-        view.wake_in_bytes = wake_in_bytes(&view, &config->profile, on_flash);
+        price(&view, &config->profile, on_flash);
     return view;
 }

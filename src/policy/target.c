@@ -36,6 +36,7 @@ static void count(struct target *target, struct block *block, int sign)
 
     target->wanted_bytes += block->wanted ? change : 0;
     target->stored_bytes += block->stored ? change : 0;
+    target->stored_count += block->stored ? (uint64_t)sign : 0;
     target->missing_bytes += block->wanted && !block->stored ? change : 0;
     if (block->wanted != block->stored)
         (sign > 0 ? g_queue_push_tail_link : g_queue_unlink)(gap, &block->gap_link);
@@ -138,7 +139,7 @@ bool target_pick_victim(struct policy *policy, struct extent_key *key)
 {
     struct target *target = target_of(policy);
 
-    while (target->surplus.length == 0 && target->wanted_bytes > target->missing_bytes)
+    while (target->surplus.length == 0 && target->stored_count > 0)
         target->reclaim(target);
     const struct block *victim = g_queue_peek_head(&target->surplus);
     if (victim)

@@ -28,6 +28,7 @@ struct target {
     uint64_t wanted_bytes;
     uint64_t missing_bytes;
     uint64_t stored_bytes;
+    uint64_t stored_count;
 };
 
 static inline struct target *target_of(struct policy *policy)

@@ -95,6 +95,7 @@ void tier_note_stored(struct tier *tier, struct extent_key key, uint32_t cost, i
 void tier_note_evicted(struct tier *tier, struct extent_key key)
 {
     remove_hold(tier, key);
+    prefetcher_note_gap(tier->prefetcher, key);
     policy_note_evicted(tier->policy, key);
 }
 

@@ -88,6 +88,14 @@ static bool use_burst(struct machine *machine, struct sim_disk *disk, int64_t *n
     if (is_due(machine, stop_at, 0, next))
         return end_burst(machine, disk, next);
     disk->awaited_fill = 0;
+    if (!machine->is_bare && disk->prepared_at <= disk->last_demand &&
+        is_due(machine, MAX(spindown_head_start(disk->spindown, stop_at), disk->last_demand), 1,
+               next)) {
+        disk->prepared_at = machine->now;
+        drain_in_burst(machine, disk);
+        machine->fill.wanted = true;
+        return true;
+    }
     if (disk->is_direct ||
         !is_due(machine, MAX(disk->dirty_since, disk->aged_at), AWAKE_DRAIN_AGE, next))
         return false;

@@ -7,7 +7,7 @@
 #define LOG_SHARE      24
 #define LOG_MAX        (32 * MIB)
 
-#define RECENT_BYTES (32 * MIB)
+#define RECENT_BYTES (64 * MIB)
 
 static void free_disk(void *pointer)
 {

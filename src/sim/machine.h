@@ -31,6 +31,7 @@ struct sim_disk {
     int64_t look_at;
     int64_t asked_at; /* for a plan of prefetching */
     bool wants_ahead;
+    int64_t prepared_at;   /* when the end of the burst was last given a head start */
     uint64_t awaited_fill; /* the plan that ends this burst; 0 before it is asked for */
 
     GHashTable *dirty_files;

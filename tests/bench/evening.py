@@ -6,6 +6,7 @@ The block I/O is measured, and the joules are modelled from it.
 
 import argparse
 import contextlib
+import json
 import os
 import sys
 import textwrap
@@ -25,6 +26,7 @@ from harness.volume import drop_kernel_caches  # noqa: E402
 
 FULL_SECONDS = 600
 GOAL_JOULES = 170
+SIMULATION_TOLERANCE = 0.1
 TIMEOUT = 20
 PLAY_RATE = 240 * KIB
 PLAY_READ = 32 * KIB
@@ -76,7 +78,8 @@ class Evening:
         if variant.options is not None:
             log_stop = f"echo $(date +%s.%N) $(cat {energy.stat_path(rig.disk)}) >>{rig.path}/stops"
             self.mount = rig.prepare(profile="hitachi-dk23da", spindown=TIMEOUT,
-                                     disk=rig.disk.device, stop_command=log_stop, **variant.options)
+                                     disk=rig.disk.device, stop_command=log_stop,
+                                     trace=rig.path / "trace", **variant.options)
             self.volumes.append(rig.flash)
         self.root = self.mount.path if self.mount else rig.source
         (rig.path / "stops").touch()
@@ -177,9 +180,22 @@ class Evening:
         self.stops = [self._stop_time(line) for line in lines]
         if self.mount:
             self.log = self.mount.log
+            cache_size = self.mount.status()["flash"]["size"]
             self.mount.unmount()
+            self.simulated = self._simulate(cache_size)
         assert (self.rig.source / "log" / "app.log").read_bytes()[LOG_SIZE:] == self.lines
         assert (self.rig.source / "notes" / "note.txt").read_bytes() == self.note
+
+    def _simulate(self, cache_size):
+        """Replays the mount's own trace, cut where the measurement ends."""
+        header, *lines = (self.rig.path / "trace").read_text().splitlines()
+        measured = [line for line in lines if float(line.split()[0]) < self.seconds]
+        (self.rig.path / "measured").write_text(
+            "\n".join([header, *measured, f"{self.seconds} end\n"]))
+        output = self.mount.exces("sim", "--json", "--policy=auto", f"--cache-size={cache_size}",
+                                  self.rig.path / "measured").stdout
+        [result] = json.loads(output)["results"]
+        return result["disk_joules"] + result["flash_joules"], result["spin_ups"]
 
     def energy(self, heed_stops=True):
         return energy.energy(self.transfers, self.stops if heed_stops else [], TIMEOUT,
@@ -202,6 +218,8 @@ def report(evenings):
         if evening.mount:
             stops = ", ".join(f"{at:.1f} s" for at in evening.stops) or "no time"
             print(f"{name}: the daemon stopped the disk at {stops}")
+            print(f"{name}: exces sim makes it {evening.simulated[0]:.0f} J and "
+                  f"{evening.simulated[1]} spin-ups")
             print(textwrap.indent(evening.log, "    "), end="")
     print("Joules are modelled from measured block I/O: see docs/prefetch.md.")
 
@@ -251,6 +269,9 @@ def main():
         used = evenings["exces"].energy()
         if used.spin_ups > 1 or used.joules > GOAL_JOULES:
             sys.exit(f"exces misses its goal of one spin-up and {GOAL_JOULES} J")
+        joules, spin_ups = evenings["exces"].simulated
+        if spin_ups != used.spin_ups or abs(joules / used.joules - 1) > SIMULATION_TOLERANCE:
+            sys.exit("exces sim strays from the real mount")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A host that can crash: disk, flash and state on a filesystem each, and a supervised daemon."""
 
 import contextlib
+import os
 import shutil
 import signal
 
@@ -21,7 +22,8 @@ class Machine:
         self.source, self._cache = rig.source, rig.cache
         self._state = self.volumes["state"].path / "state"
         self.supervisor = Supervisor(shim, rig.path / "supervisor", self.volumes)
-        self.mount = rig.prepare(state=self._state, cache_size="16M")
+        self.mount = rig.prepare(state=self._state, cache_size="16M",
+                                 policy=os.environ.get("EXCES_CRASH_POLICY"))
         self.sync()
 
     def __enter__(self):

@@ -12,6 +12,8 @@ from .namespace import FUSE_CONNECTIONS, fuse_mounts_beneath
 from .processes import SANITIZER_REPORT, children_naming, command_line, run, thread_states
 from .waiting import PATIENCE, wait_until
 
+POLICIES = ["auto", "exces", "smartsaver", "psbc", "greedydual", "lru"]
+
 _ALARMING = re.compile(r"exces-fuse: error: |^fuse: |CRITICAL \*\*|WARNING \*\*|[Aa]ssertion")
 
 

@@ -54,7 +54,7 @@ static struct extent_key key_at(const GArray *keys, guint index)
 
 static void touch(struct extent_key key, uint32_t bytes)
 {
-    policy_note_access(policy, (struct policy_access){key, bytes, 0}, now);
+    policy_note_access(policy, (struct policy_access){.key = key, .bytes = bytes}, now);
 }
 
 static void read_file(uint64_t node, uint64_t extents, int times)

@@ -145,6 +145,45 @@ static void an_album_costs_one_spin_up(void **state)
     assert_int_equal(summary().held_bytes, 0);
 }
 
+static void a_player_moves_on_to_a_file_that_was_probed(void **state)
+{
+    (void)state;
+    struct player first = {{1, 8 * MIB, 0}, FILM_RATE, 0};
+    struct player second = {{2, 8 * MIB, 0}, FILM_RATE, 0};
+
+    read_at(second.file, 0, EXTENT_SIZE);
+    read_for(&first, 4 * SECOND);
+    prefetcher_set_successors(world.prefetcher, 1, &second.file, 1);
+    play_for(&first, HOUR);
+    play_for(&second, HOUR);
+    assert_int_equal(world.spin_ups, 1);
+}
+
+static void a_stream_learns_of_a_gap_ahead(void **state)
+{
+    (void)state;
+    struct player player = {{1, 8 * MIB, 0}, FILM_RATE, 0};
+    struct extent_key ahead = {1, 60};
+
+    put_in_cache(ahead);
+    play_for(&player, 10 * SECOND);
+    assert_true(next_need() == NEVER);
+    g_hash_table_remove(world.cached, &ahead);
+    prefetcher_note_gap(world.prefetcher, ahead);
+    assert_true(next_need() < world.now + MINUTE);
+}
+
+static void a_priced_burst_is_as_long_as_the_cost_of_a_wake_warrants(void **state)
+{
+    (void)state;
+    struct player player = {{1, 4 * GIB, 0}, 256 * KIB, 0};
+
+    read_for(&player, 10 * SECOND);
+    /* The square root of 2 * 7,200 s * 100 s is 1,200 s, at two extents a second. */
+    world.view.wake_in_bytes = 100 * 256 * KIB;
+    assert_in_range(burst(), 2390, 2410);
+}
+
 static void successors_may_be_found_late(void **state)
 {
     (void)state;
@@ -182,6 +221,9 @@ int main(void)
         WORLD_TEST(a_pause_keeps_the_stream_and_wakes_nothing),
         WORLD_TEST(a_seek_leaves_one_stream),
         WORLD_TEST(an_album_costs_one_spin_up),
+        WORLD_TEST(a_player_moves_on_to_a_file_that_was_probed),
+        WORLD_TEST(a_stream_learns_of_a_gap_ahead),
+        WORLD_TEST(a_priced_burst_is_as_long_as_the_cost_of_a_wake_warrants),
         WORLD_TEST(successors_may_be_found_late),
         WORLD_TEST(a_file_that_is_forgotten_gives_up_its_holds),
     };

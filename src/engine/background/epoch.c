@@ -36,6 +36,16 @@ static bool has_open_files(const struct spindle *spindle)
     return false;
 }
 
+/* Drains and fills while the disk waits out its timeout, so that less is left to delay the stop. */
+static void prepare_for_rest(struct spindle *spindle)
+{
+    spindle->epoch.prepared_at = clock_now();
+    if (spindle->pending.since != NEVER && route_drains_in_burst(spindle))
+        switch_drain(spindle, false);
+    spindle->engine->fill.wanted = true;
+    engine_wake(&spindle->engine->fill.worker);
+}
+
 /* Does one thing that the spinning disk allows. Returns false if there is none. */
 static bool use_burst(struct request *request, struct power_state power, int64_t *next)
 {
@@ -64,6 +74,9 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
         spindle->drain.wanted |=
             (stop_at == NEVER || power.last_demand > spindle->drain.ended_at) &&
             route_drains_in_burst(spindle);
+    } else if (spindle->epoch.prepared_at <= power.last_demand &&
+               is_due(spindown_head_start(spindle->standby.policy, stop_at), 0, next)) {
+        prepare_for_rest(spindle);
     } else if (spindle->in_catalog->spent_fds->len > 0) {
         files_close(request, false);
     } else if (has_open_files(spindle) &&

@@ -136,9 +136,10 @@ struct spindle {
         struct worker worker;
         unsigned holds; /* others are working on its journal */
         bool woke;
-        bool making_room;  /* draining or compacting; waiting changes are woken afterwards */
-        int64_t looked_at; /* when the age of pending changes was last considered */
-        int64_t closed_at; /* when idle files were last closed */
+        bool making_room;    /* draining or compacting; waiting changes are woken afterwards */
+        int64_t looked_at;   /* when the age of pending changes was last considered */
+        int64_t prepared_at; /* when the end of the burst was last given a head start */
+        int64_t closed_at;   /* when idle files were last closed */
     } epoch;
 
     struct {
