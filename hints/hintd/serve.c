@@ -12,8 +12,6 @@
 #include "hintd/messages.h"
 #include "hintd/student.h"
 
-#define TRACE_WAIT_MS 60000
-
 /* So that a storm of processes does not keep the trace waiting. */
 #define EXECS_AT_ONCE 256
 
@@ -93,7 +91,7 @@ static int learn_all(struct service *service, struct error *error)
 
 static int ask_for_trace(struct service *service, struct error *error)
 {
-    g_autoptr(json_object) request = student_trace_request(service->student, TRACE_WAIT_MS);
+    g_autoptr(json_object) request = student_trace_request(service->student, CONTROL_WAIT_MS_MAX);
 
     return link_send(&service->trace, request, error);
 }

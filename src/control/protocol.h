@@ -30,7 +30,7 @@
 #define CONTROL_MAX_REPLY   (128 * 1024 * 1024)
 
 /* The longest that a request may ask to wait for news. */
-#define CONTROL_WAIT_MS_MAX 60000
+#define CONTROL_WAIT_MS_MAX 3600000
 
 /* A socket's name is this prefix and a random UUID. */
 #define CONTROL_SOCKET_PREFIX "exces-"

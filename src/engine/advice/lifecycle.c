@@ -52,6 +52,11 @@ static void *run_clerk(void *argument)
     return NULL;
 }
 
+static void on_tick(struct engine *engine)
+{
+    trace_look_for_ends(engine->advice->trace);
+}
+
 void advice_start(struct engine *engine)
 {
     struct advice *advice = engine->advice;
@@ -59,6 +64,9 @@ void advice_start(struct engine *engine)
     advice_enter(advice);
     binding_renew(advice, false);
     advice_leave(advice);
+    engine_lock(engine);
+    engine->on_tick = on_tick;
+    engine_unlock(engine);
     if (engine->config.learn)
         trace_start(advice->trace);
     g_array_set_size(advice->clerks, engine->spindles->len);
@@ -73,6 +81,7 @@ void advice_close(struct engine *engine)
 
     engine_lock(engine);
     advice->stopping = true;
+    engine->on_tick = NULL;
     for (unsigned i = 0; i < engine->spindles->len; i++)
         engine_wake(&engine_spindle(engine, i)->epoch.worker);
     engine_unlock(engine);

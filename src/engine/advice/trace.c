@@ -119,7 +119,7 @@ void trace_note(struct trace *trace, pid_t pid, uid_t uid, struct trace_access a
         access.run = run->shown.id;
         if (!latest || *recent < trace->delivered || !join(latest, &access))
             *recent = trace_append(trace, &access);
-        trace->last_access = access.time;
+        trace_note_activity(trace, access.time);
     }
     pthread_mutex_unlock(&trace->lock);
 }

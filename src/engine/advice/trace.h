@@ -59,6 +59,9 @@ void trace_destroy(struct trace *trace);
 /* Fills in the run and the times. With `pid` 0 it goes to the run that last used the node. */
 void trace_note(struct trace *trace, pid_t pid, uid_t uid, struct trace_access access);
 
+/* Ends the runs whose processes have gone. The trace does so itself only soon after an access. */
+void trace_look_for_ends(struct trace *trace);
+
 void trace_erase(struct trace *trace);
 
 /*

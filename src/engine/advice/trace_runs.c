@@ -6,10 +6,10 @@
 #define EXEC_PATIENCE      (300 * MILLISECOND)
 #define EXEC_LOOK_INTERVAL (5 * MILLISECOND)
 
-/* Ends are looked for often only while there is activity, to let an idle CPU sleep. */
-#define BUSY_LOOK_INTERVAL (200 * MILLISECOND)
-#define IDLE_LOOK_INTERVAL (5 * SECOND)
-#define BUSY_FOR           (30 * SECOND)
+/* Ends are looked for ever less often after an access, and then left to trace_look_for_ends. */
+#define LOOK_INTERVAL_MIN    (200 * MILLISECOND)
+#define LOOKS_FOR            (8 * SECOND)
+#define SILENCE_PER_INTERVAL 4
 
 /* The ring must not outlast a run that it refers to. */
 static bool drop_oldest_run(struct trace *trace)
@@ -105,11 +105,26 @@ static void name_runs(struct trace *trace)
 
 static int64_t next_look(const struct trace *trace, int64_t now)
 {
-    if (g_hash_table_size(trace->live) == 0)
+    int64_t silence = now - trace->last_access;
+
+    if (g_hash_table_size(trace->live) == 0 || silence > LOOKS_FOR)
         return NEVER;
-    int64_t interval =
-        now < trace->last_access + BUSY_FOR ? BUSY_LOOK_INTERVAL : IDLE_LOOK_INTERVAL;
-    return (now / interval + 1) * interval;
+    return (now + silence / SILENCE_PER_INTERVAL) / LOOK_INTERVAL_MIN * LOOK_INTERVAL_MIN +
+           LOOK_INTERVAL_MIN;
+}
+
+void trace_note_activity(struct trace *trace, int64_t now)
+{
+    if (now - trace->last_access > LOOK_INTERVAL_MIN * SILENCE_PER_INTERVAL)
+        pthread_cond_signal(&trace->namer_wake);
+    trace->last_access = now;
+}
+
+void trace_look_for_ends(struct trace *trace)
+{
+    pthread_mutex_lock(&trace->lock);
+    trace_end_runs(trace);
+    pthread_mutex_unlock(&trace->lock);
 }
 
 void *trace_run_namer(void *argument)

@@ -63,6 +63,8 @@ uint64_t trace_append(struct trace *trace, const struct trace_access *access);
 /* The live run, begun if there is none; NULL if too many are live. */
 struct run *trace_find_run(struct trace *trace, pid_t group, uid_t uid, int64_t now);
 
+void trace_note_activity(struct trace *trace, int64_t now);
+
 /* Ends the runs whose groups have no process left. */
 void trace_end_runs(struct trace *trace);
 

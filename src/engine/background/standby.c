@@ -80,6 +80,8 @@ int64_t standby_watch(struct spindle *spindle)
         pthread_mutex_unlock(&spindle->engine->lock);
         look_outside(spindle, counters_tell);
         engine_lock(spindle->engine);
+        if (spindle->engine->on_tick)
+            spindle->engine->on_tick(spindle->engine);
     }
     teach_policy(spindle, power_get(spindle->disk));
     return tick + WATCH_INTERVAL;

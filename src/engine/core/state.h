@@ -191,6 +191,9 @@ struct engine {
     pthread_mutex_t lock;
     pthread_cond_t progress; /* something that others may wait for has ended */
     bool stopping;
+    /* Called with the lock every few seconds, so that nobody needs a timer of their own; or NULL.
+     */
+    void (*on_tick)(struct engine *engine);
 
     struct {
         pthread_mutex_t lock;    /* held while flash comes or goes; taken before the engine's */
