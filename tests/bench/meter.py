@@ -1,10 +1,13 @@
 """What a process has cost: time, memory and wake-ups, from the kernel's own accounts."""
 
+import collections
+import os
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 from harness.files import KIB
+from harness.waiting import Repeating
 
 
 class Cost(NamedTuple):
@@ -32,9 +35,13 @@ def peak_resident(pid):
 
 
 def wakeups(pids):
-    """How often any of their threads has gone back to sleep."""
-    return sum(_status_field(task / "status", "voluntary_ctxt_switches")
-               for pid in pids for task in Path(f"/proc/{pid}/task").iterdir())
+    """How often their threads have gone back to sleep, by the threads' names."""
+    counts = collections.Counter()
+    for pid in pids:
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            name = (task / "comm").read_text().strip()
+            counts[name] += _status_field(task / "status", "voluntary_ctxt_switches")
+    return counts
 
 
 class Meter:
@@ -57,3 +64,20 @@ class Meter:
         if not error:
             self.cost = Cost(time.monotonic() - self._wall, cpu_seconds(pid) - self._cpu,
                              peak_resident(pid))
+
+
+class Pauses(Repeating):
+    """The longest that a request which needs no disk waits during a `with` block."""
+
+    def __init__(self, mount):
+        super().__init__(self._ask, interval=0.02)
+        self._path = mount.path
+        self.longest = 0
+
+    def _ask(self):
+        began = time.monotonic()
+        os.statvfs(self._path)
+        self.longest = max(self.longest, time.monotonic() - began)
+
+    def __str__(self):
+        return f"longest pause {self.longest * 1000:.0f} ms"

@@ -16,15 +16,16 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from bench import meter  # noqa: E402
-from bench.meter import Meter  # noqa: E402
+from bench.meter import Meter, Pauses  # noqa: E402
+from bench.scale_work import (  # noqa: E402
+    change, check_changed, check_planted, path_of, plant, write_small)
 from harness import namespace, processes, syscalls  # noqa: E402
 from harness.files import KIB, MIB, opened  # noqa: E402
 from harness.rig import Rig  # noqa: E402
-from harness.waiting import Repeating, wait_until  # noqa: E402
+from harness.waiting import wait_until  # noqa: E402
 
 GIB = 1024 * MIB
 FULL_FILES = 1_000_000
-FILES_A_FOLDER = 100
 CACHE_SIZE = 4 * GIB
 RAM_SIZE = 128 * MIB
 RAM_FOR_ALL_CHANGES = GIB
@@ -60,23 +61,6 @@ def allowance(ram_size=RAM_SIZE, inodes=0):
     return BASE_MEMORY + ram_size + CACHE_SIZE // 1000 + BYTES_AN_INODE * inodes
 
 
-def path_of(index):
-    folder = index // FILES_A_FOLDER
-    return f"{folder // FILES_A_FOLDER:03}/{folder % FILES_A_FOLDER:02}/file-{index:07}.txt"
-
-
-def plant(top, paths):
-    """Each file is a hole of 100 bytes: it has an extent to cache, and takes no room."""
-    folder = None
-    for path in paths:
-        if os.path.dirname(path) != folder:
-            folder = os.path.dirname(path)
-            os.makedirs(top / folder, exist_ok=True)
-        fd = os.open(f"{top}/{path}", os.O_WRONLY | os.O_CREAT, 0o644)
-        os.ftruncate(fd, 100)
-        os.close(fd)
-
-
 def prepare(rig, paths, **options):
     """A mount, not yet started, of a disk with these files and none of them in the kernel."""
     rig.disk_size, rig.flash_size = 24 * GIB, 2 * CACHE_SIZE
@@ -87,23 +71,6 @@ def prepare(rig, paths, **options):
 
 def start(mount):
     return mount.start(patience=PATIENCE)
-
-
-class Pauses(Repeating):
-    """The longest that a request which needs no disk waits during a `with` block."""
-
-    def __init__(self, mount):
-        super().__init__(self._ask, interval=0.02)
-        self._path = mount.path
-        self.longest = 0
-
-    def _ask(self):
-        began = time.monotonic()
-        os.statvfs(self._path)
-        self.longest = max(self.longest, time.monotonic() - began)
-
-    def __str__(self):
-        return f"longest pause {self.longest * 1000:.0f} ms"
 
 
 def scan(rig, mount, name, files, probe):
@@ -126,8 +93,7 @@ def scan(rig, mount, name, files, probe):
 def walk(mount, name, files):
     before = meter.resident(mount.pid)
     with Meter(mount) as walking:
-        sizes = processes.run("find", mount.path, "-type", "f", "-printf", "%s\n").stdout
-    assert sizes == "100\n" * files
+        check_planted(mount.path, files)
     assert mount.disk_status()["state"] == "asleep"
     grown = (walking.cost.peak - before) / files
     yield Row(f"{name}: find", files, walking.cost, allowance(inodes=files), Goal.NONE,
@@ -159,35 +125,8 @@ def no_flash(rig, files):
     mount = prepare(rig, map(path_of, range(files)), cache=None)
     with Meter(mount) as whole:
         start(mount).sleep()
-        sizes = processes.run("find", mount.path, "-type", "f", "-printf", "%s\n").stdout
-    assert sizes == "100\n" * files
+        check_planted(mount.path, files)
     yield Row("no flash: scan and find", files, whole.cost, allowance(inodes=files), Goal.NONE)
-
-
-def write_small(path):
-    fd = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
-    os.write(fd, b"x" * 200)
-    os.close(fd)
-
-
-def change(top, changes):
-    """Six in ten make a small file. The rest write to, chmod, rename or remove an old one."""
-    actions = [write_small, lambda path: os.chmod(path, 0o600),
-               lambda path: os.rename(path, f"{path}.old"), os.unlink]
-    for index in range(changes):
-        group, turn = divmod(index, 10)
-        if turn < len(actions):
-            actions[turn](f"{top}/{path_of(group * len(actions) + turn)}")
-        else:
-            write_small(f"{top}/{path_of(group * len(actions))}.{turn}")
-
-
-def check_changed(top, changes):
-    found = processes.run("find", top, "-type", "f", "-printf", "%s %m\n").stdout.splitlines()
-    tenth = changes // 10
-    assert len(found) == 9 * tenth
-    assert [found.count(kind) for kind in ("200 644", "100 600", "100 644")] == [
-        7 * tenth, tenth, tenth]
 
 
 def ready_for_changes(rig, changes, **options):
@@ -288,9 +227,9 @@ def idle(rig):
         wakeups = meter.wakeups(pids) - wakeups
         syscalls.syncfs(rig.flash.path)
         written = rig.flash.traffic().sectors_written - written
-        print(f"idle for {IDLE_SECONDS} s, disk {state}: {wakeups} wake-ups, "
-              f"{written} sectors written to flash", flush=True)
-        if wakeups > IDLE_SECONDS // WAKEUP_GOAL or written:
+        print(f"idle for {IDLE_SECONDS} s, disk {state}: {written} sectors written to flash, "
+              f"{wakeups.total()} wake-ups {dict(wakeups)}", flush=True)
+        if wakeups.total() > IDLE_SECONDS // WAKEUP_GOAL or written:
             missed.append(f"idle, disk {state}")
     return missed
 
