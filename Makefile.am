@@ -118,6 +118,7 @@ libcore_a_SOURCES = \
 	src/catalog/extents.c src/catalog/extents.h \
 	src/catalog/names.c src/catalog/names.h \
 	src/catalog/nodes.c src/catalog/nodes.h \
+	src/catalog/rows.c src/catalog/rows.h \
 	src/catalog/syncs.c src/catalog/syncs.h \
 	src/hintdb/hintdb.c src/hintdb/hintdb.h \
 	src/hintdb/hints.c \

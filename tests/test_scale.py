@@ -3,7 +3,7 @@
 import os
 import time
 
-from harness.files import MIB, assert_holds, noise
+from harness.files import MIB, assert_holds, noise, opened
 from harness.pause import Pause
 from harness.tree import assert_same, snapshot
 from harness.waiting import in_background, wait_until
@@ -50,6 +50,36 @@ def test_a_large_directory_is_used_and_changed_while_the_scan_reads_it(rig):
     assert_same(snapshot(shown), snapshot(source))
 
 
+def test_a_process_keeps_its_directory_within_a_large_one_that_is_not_listed_yet(rig):
+    plant(rig.source, 3000)
+    (rig.source / "inner").mkdir()
+    mount = rig.prepare()
+    pause = Pause(rig, mount, "readdir")
+    pause.arm()
+    mount.start()
+    pause.await_hold()
+    with opened(mount.path / "inner", os.O_RDONLY) as inner:
+        pause.release()
+        mount.settle()
+        assert os.readlink(f"/proc/self/fd/{inner}") == str(mount.path / "inner")
+
+
+def test_a_tree_that_outgrows_the_catalog_is_shown_followed_and_let_sleep(rig):
+    source = rig.directory("in-ram")
+    paths = [f"{index // 100}/{index:0250}" for index in range(12_000)]
+    for path in paths:
+        (source / path).parent.mkdir(exist_ok=True)
+        os.mknod(source / path)
+    mount = rig.prepare(source=source, cache_size="16M").start()
+    assert all((mount.path / path).exists() for path in paths)
+    assert "the catalog is full" in mount.log
+    mount.sleep()
+    for path in paths[::1000]:
+        (source / path).unlink()
+    wait_until(lambda: not any((mount.path / path).exists() for path in paths[::1000]),
+               "the removals show")
+
+
 def test_a_sleep_waits_for_all_that_the_scan_is_about_to_find(rig):
     plant(rig.source, 1500)
     plant(rig.source / "below", 1)
@@ -74,16 +104,17 @@ def test_more_extents_than_a_mount_counts_at_once_stay_cached_and_true(rig):
     cached = mount.status()["cached_bytes"]
     mount.unmount()
     for name in names[0], names[-1]:
-        cached -= (source / name).stat().st_size
+        cached += len(b"edited") - (source / name).stat().st_size
         (source / name).write_bytes(b"edited")
 
     mount.start().sleep()
-    assert mount.status()["cached_bytes"] == cached
     for index in *range(1, 17_000, 500), 16_998:
         assert_holds(mount.path / names[index], b"%d" % index)
     assert mount.disk_status()["spin_ups"] == 0
     for name in names[0], names[-1]:
         assert_holds(mount.path / name, b"edited")
+    mount.warm(names[0], names[-1])
+    assert mount.status()["cached_bytes"] == cached
 
 
 def test_more_outside_changes_than_the_watcher_names_all_show(rig):

@@ -61,7 +61,7 @@ static void start_database(struct catalog *catalog)
 {
     db_open(&catalog->db, catalog->path, database_limit(catalog));
     for (unsigned i = 0; i < catalog->disks->len; i++)
-        catalog_new_epoch(catalog->disks->pdata[i]);
+        ((struct catalog_disk *)catalog->disks->pdata[i])->epoch++;
 }
 
 static void start_afresh(struct catalog *catalog, bool on_flash)
@@ -162,7 +162,7 @@ void catalog_attach(struct catalog *catalog, const char *dir, int dir_fd, uint64
         log_warning("cannot cache data in %s: %s", dir, strerror(-rc));
     catalog->has_store = rc == 0;
     catalog->flash_size = flash_size;
-    catalog->rebuilt = false;
+    catalog->rebuilt = catalog->was_full = false;
     catalog->has_strays = true;
     /* Ids that no node in RAM holds may mean other files from here on. */
     ram_clear(catalog->ram);
@@ -259,9 +259,15 @@ void catalog_new_epoch(struct catalog_disk *disk)
     disk->epoch = checksum_new_seed();
 }
 
+bool catalog_has_watched_since(const struct catalog_disk *disk, uint64_t epoch)
+{
+    return disk->epoch - epoch <= UINT32_MAX;
+}
+
+/* Where the names in demand have filled it once, they get most of the next. */
 bool catalog_is_crowded(struct catalog *catalog)
 {
-    return db_size_in_use(&catalog->db) > database_limit(catalog) / 4 * 3;
+    return db_size_in_use(&catalog->db) > database_limit(catalog) / 4 * (catalog->was_full ? 1 : 3);
 }
 
 bool catalog_is_full(struct catalog *catalog)
@@ -275,6 +281,7 @@ void catalog_make_room(struct catalog *catalog)
         return;
     log_warning("the catalog is full and starts again; %s would hold more names",
                 catalog->path ? "a larger cache_size" : "flash (cache=)");
+    catalog->was_full = true;
     start_afresh(catalog, true);
 }
 

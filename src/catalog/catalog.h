@@ -24,7 +24,7 @@
 /* What the catalog keeps apart for each disk. */
 struct catalog_disk {
     unsigned tag;
-    uint64_t epoch;
+    uint64_t epoch;    /* one more for each new database; a random number when news was lost */
     GArray *spent_fds; /* left by freed nodes, to be closed while that disk is awake */
 };
 
@@ -32,7 +32,8 @@ struct catalog {
     struct db db;
     char *path; /* NULL while the database is in RAM */
     uint64_t flash_size;
-    bool rebuilt; /* damage has already cost one database on this flash */
+    bool was_full; /* on this flash, or in RAM */
+    bool rebuilt;  /* damage has already cost one database on this flash */
     uint64_t cookie_seed;
     uint64_t next_id;
     bool has_strays;
@@ -89,8 +90,11 @@ void catalog_commit(struct catalog *catalog);
 void catalog_flush(struct catalog *catalog, pthread_mutex_t *lock);
 bool catalog_wants_flush(const struct catalog *catalog);
 
-/* Makes every directory of one disk count as unlisted. */
+/* Makes every directory of one disk count as unlisted, since anything may have changed. */
 void catalog_new_epoch(struct catalog_disk *disk);
+
+/* Whether all changes since `epoch` were seen, though the names may have gone with a database. */
+bool catalog_has_watched_since(const struct catalog_disk *disk, uint64_t epoch);
 
 /* Whether the database is so near its limit that only names in demand should be added. */
 bool catalog_is_crowded(struct catalog *catalog);

@@ -2,12 +2,16 @@
 
 #include "base/checksum.h"
 #include "catalog/extents.h"
+#include "catalog/rows.h"
 
 /* Ids derived from other volumes lie in [2^48, 2^52), exact even as floating-point numbers. */
 #define FIRST_FOREIGN_ID (UINT64_C(1) << 48)
 #define FOREIGN_ID_MASK  ((UINT64_C(1) << 52) - 1)
 
 #define NAME_GRAIN 8
+
+/* The kernel may hold more nodes than a database has room for. These take 1 MiB. */
+#define SAVED_UNASKED 8192
 
 static unsigned hash_inode(const void *key)
 {
@@ -133,23 +137,11 @@ void node_set_stamp(struct catalog *catalog, struct node *node, const struct sta
         g_hash_table_add(catalog->by_inode, &node->stamp);
 }
 
-void node_save(struct catalog *catalog, const struct node *node)
+void node_save(struct catalog *catalog, struct node *node)
 {
-    struct slice xattrs = {0};
-
-    if (!node_is_on_disk(node) || node->gone)
-        return;
-    if (node->xattrs)
-        xattrs.data = g_bytes_get_data(node->xattrs, &xattrs.length);
-    g_autoptr(GByteArray) body = g_byte_array_sized_new(256);
-    wire_put_stamp(body, &node->stamp);
-    wire_put_attr(body, &node->attr);
-    wire_put_number(body, node->parent);
-    wire_put_number(body, node->listed);
-    wire_put_string(body, node->target ? node->target : "");
-    wire_put_bytes(body, xattrs);
-    db_change(&catalog->db, "REPLACE INTO nodes VALUES (?, ?, ?, ?)", "iiib", node->id,
-              node->stamp.ino, node->stamp.volume, (struct slice){body->data, body->len});
+    node->is_unsaved = false;
+    if (node_is_on_disk(node) && !node->gone)
+        rows_write(&catalog->db, node);
 }
 
 void nodes_save_all(struct catalog *catalog)
@@ -158,53 +150,36 @@ void nodes_save_all(struct catalog *catalog)
     void *node;
 
     g_hash_table_iter_init(&iterator, catalog->by_id);
-    while (g_hash_table_iter_next(&iterator, &node, NULL))
-        node_save(catalog, node);
-}
-
-static sqlite3_stmt *find_row(struct catalog *catalog, uint64_t id, struct wire_reader *body)
-{
-    sqlite3_stmt *row = db_query(&catalog->db, "SELECT body FROM nodes WHERE id = ?", "i", id);
-
-    if (row) {
-        struct slice bytes = db_column_bytes(row, 0);
-
-        *body = (struct wire_reader){.next = bytes.data, .left = bytes.length};
+    for (unsigned count = 0; g_hash_table_iter_next(&iterator, &node, NULL); count++) {
+        ((struct node *)node)->is_unsaved = true;
+        if (count < SAVED_UNASKED)
+            node_save(catalog, node);
     }
-    return row;
 }
 
 struct node *nodes_get(struct catalog *catalog, uint64_t id)
 {
     struct node *node = nodes_peek(catalog, id);
-    struct wire_reader body;
 
     if (node)
         return node_hold(node);
-    sqlite3_stmt *row = find_row(catalog, id, &body);
-    if (!row)
+    struct node stored;
+    if (!rows_read(&catalog->db, id, &stored))
         return NULL;
-    struct stamp stamp = wire_get_stamp(&body);
     /* A node in RAM knows better than a row that a crash left behind. */
-    if (!peek_by_inode(catalog, &stamp)) {
-        node = allocate(catalog, id);
-        node_set_stamp(catalog, node, &stamp);
-        node->attr = wire_get_attr(&body);
-        node->parent = wire_get_number(&body);
-        node->listed = wire_get_number(&body);
-        const char *target = wire_get_string(&body);
-        struct slice xattrs = wire_get_bytes(&body);
-        node->target = *target ? g_strdup(target) : NULL;
-        node->xattrs = xattrs.length ? g_bytes_new(xattrs.data, xattrs.length) : NULL;
+    if (peek_by_inode(catalog, &stored.stamp)) {
+        g_bytes_unref(stored.xattrs);
+        g_free(stored.target);
+        return NULL;
     }
-    sqlite3_reset(row);
+    node = allocate(catalog, id);
+    node_set_stamp(catalog, node, &stored.stamp);
+    node->attr = stored.attr;
+    node->parent = stored.parent;
+    node->listed = stored.listed;
+    node->target = stored.target;
+    node->xattrs = stored.xattrs;
     return node;
-}
-
-static uint64_t find_id_of_inode(struct catalog *catalog, const struct stamp *stamp)
-{
-    return db_number(&catalog->db, "SELECT id FROM nodes WHERE ino = ? AND volume = ?", "ii",
-                     stamp->ino, stamp->volume);
 }
 
 struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *stamp)
@@ -213,14 +188,13 @@ struct node *nodes_get_by_inode(struct catalog *catalog, const struct stamp *sta
 
     if (node)
         return node_hold(node);
-    uint64_t id = find_id_of_inode(catalog, stamp);
+    uint64_t id = rows_id_of_inode(&catalog->db, stamp);
     return id == 0 || nodes_peek(catalog, id) ? NULL : nodes_get(catalog, id);
 }
 
 static bool is_id_taken(struct catalog *catalog, uint64_t id)
 {
-    return id <= ROOT_ID || nodes_peek(catalog, id) ||
-           db_number(&catalog->db, "SELECT 1 FROM nodes WHERE id = ?", "i", id);
+    return id <= ROOT_ID || nodes_peek(catalog, id) || rows_stamp(&catalog->db, id).ino != 0;
 }
 
 uint64_t nodes_pick_id(struct catalog *catalog, const struct stamp *stamp)
@@ -237,22 +211,6 @@ uint64_t nodes_top_id(const char *identity)
     return (checksum(identity, strlen(identity), 0) & FOREIGN_ID_MASK) | FIRST_FOREIGN_ID;
 }
 
-static void delete_row(struct catalog *catalog, uint64_t id)
-{
-    db_change(&catalog->db, "DELETE FROM nodes WHERE id = ?", "i", id);
-}
-
-/* Its inode is 0 if there is no such row. */
-static struct stamp stored_stamp(struct catalog *catalog, uint64_t id)
-{
-    struct wire_reader body;
-    sqlite3_stmt *row = find_row(catalog, id, &body);
-    struct stamp stored = row ? wire_get_stamp(&body) : (struct stamp){0};
-
-    sqlite3_reset(row);
-    return stored;
-}
-
 static bool is_stored_version(struct stamp stored, const struct stamp *stamp)
 {
     return stored.ino != 0 && stamp_same_version(&stored, stamp);
@@ -261,12 +219,12 @@ static bool is_stored_version(struct stamp stored, const struct stamp *stamp)
 /* Clears what an earlier bearer of the id may have left. */
 static void clear_other_version(struct catalog *catalog, uint64_t id, const struct stamp *stamp)
 {
-    struct stamp stored = stored_stamp(catalog, id);
+    struct stamp stored = rows_stamp(&catalog->db, id);
 
     if (is_stored_version(stored, stamp))
         return;
     if (stored.ino != 0)
-        delete_row(catalog, id);
+        rows_delete(&catalog->db, id);
     extents_delete(catalog, id);
 }
 
@@ -275,12 +233,13 @@ void nodes_take_over_rows(struct catalog *catalog)
     g_autoptr(GList) nodes = g_hash_table_get_keys(catalog->by_id);
 
     for (GList *at = nodes; at; at = at->next) {
-        const struct node *node = at->data;
-        uint64_t stored_as = node_is_on_disk(node) ? find_id_of_inode(catalog, &node->stamp) : 0;
+        struct node *node = at->data;
+        uint64_t stored_as =
+            node_is_on_disk(node) ? rows_id_of_inode(&catalog->db, &node->stamp) : 0;
 
         clear_other_version(catalog, node->id, &node->stamp);
         if (stored_as != 0 && stored_as != node->id) {
-            if (is_stored_version(stored_stamp(catalog, stored_as), &node->stamp))
+            if (is_stored_version(rows_stamp(&catalog->db, stored_as), &node->stamp))
                 extents_move(catalog, stored_as, node->id);
             extents_delete(catalog, stored_as);
         }
@@ -307,7 +266,7 @@ void node_set_gone(struct catalog *catalog, struct node *node)
 {
     unindex_inode(catalog, node);
     node->gone = true;
-    delete_row(catalog, node->id);
+    rows_delete(&catalog->db, node->id);
     if (!node_is_dir(node))
         return;
     db_change(&catalog->db, "INSERT OR IGNORE INTO strays SELECT node FROM entries WHERE dir = ?",

@@ -40,6 +40,7 @@ struct node {
     bool told : 1; /* the kernel may have cached names, or their absence, from this directory */
     bool gone : 1; /* the disk has no name for it any more */
     bool is_loading : 1;  /* someone is listing it, and need not have the turn */
+    bool is_unsaved : 1;  /* a new database had no room for it unasked */
     bool id_is_inode : 1; /* its id leads from its inode to it, so `by_inode` need not */
 };
 
@@ -65,6 +66,7 @@ static inline uint64_t node_floor(const struct node *node)
 }
 
 void nodes_init(struct catalog *catalog);
+/* Gives a new database the nodes in RAM; of very many, the rest follow with their names. */
 void nodes_save_all(struct catalog *catalog);
 /* Saves the nodes in RAM over whatever a database that was just opened says about their files. */
 void nodes_take_over_rows(struct catalog *catalog);
@@ -91,7 +93,7 @@ struct node *node_hold(struct node *node);
 void node_release(struct catalog *catalog, struct node *node); /* NULL is ignored */
 
 void node_set_stamp(struct catalog *catalog, struct node *node, const struct stamp *stamp);
-void node_save(struct catalog *catalog, const struct node *node);
+void node_save(struct catalog *catalog, struct node *node);
 
 /* The file left the disk: its inode number may be reused. Its data stays while it is held. */
 void node_set_gone(struct catalog *catalog, struct node *node);

@@ -57,8 +57,8 @@ static void list_next(struct request *request)
         bool wanted = dir && node_is_dir(dir) && !names_are_complete(request->catalog, dir);
 
         /* What the kernel has cached must be checked, however crowded the catalog is. */
-        if (wanted && !dir->told && catalog_is_crowded(request->catalog))
-            wanted = false;
+        if (wanted && (!dir->told || catalog_has_watched_since(spindle->in_catalog, dir->listed)))
+            wanted = !catalog_is_crowded(request->catalog);
         rc = wanted ? listing_load(request, dir) : 0;
     } while (request_again(request, rc));
     request_give_turn(request);

@@ -60,6 +60,16 @@ static void note_name_lost(struct request *request, uint64_t id, struct node *di
     node_release(request->catalog, node);
 }
 
+static void tell_kernel(struct request *request, const struct node *dir, const char *name)
+{
+    if (!dir->told)
+        return;
+    /* That would only detach what the kernel is about to be given, even from under a process. */
+    if (g_strcmp0(name, request->looked_up) != 0)
+        engine_notify_entry(request->engine, dir, name);
+    engine_notify_node(request->engine, dir, true);
+}
+
 struct node *listing_merge(struct request *request, struct node *dir, const char *name,
                            struct description *description, bool ours)
 {
@@ -70,14 +80,14 @@ struct node *listing_merge(struct request *request, struct node *dir, const char
 
     if (node)
         settle_at(request, node, dir, name, has_other_links);
+    if (node && node->is_unsaved)
+        node_save(request->catalog, node);
     if (old != (node ? node->id : 0)) {
         names_store(request->catalog, dir, name, node);
         if (!ours && old != 0)
             note_name_lost(request, old, dir, name);
-        if (!ours && dir->told) {
-            engine_notify_entry(request->engine, dir, name);
-            engine_notify_node(request->engine, dir, true);
-        }
+        if (!ours)
+            tell_kernel(request, dir, name);
         request->saw_change |= !ours;
     }
     if (node && node_is_dir(node) && !node->is_top && !ours &&
@@ -127,6 +137,9 @@ static int load_name(struct request *request, struct node *dir, int handle, cons
     if (rc < 0 && rc != -ENOENT)
         return rc;
     engine_lock(request->engine);
+    /* The kernel may know a name that went with an earlier database. */
+    if (rc < 0 && !request->caller && !names_are_complete(request->catalog, dir))
+        tell_kernel(request, dir, name);
     node_release(request->catalog,
                  listing_merge(request, dir, name, rc == 0 ? &description : NULL, false));
     description_clear(&description);

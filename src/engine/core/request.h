@@ -26,6 +26,7 @@ struct request {
     struct catalog *catalog;
     const struct caller *caller; /* NULL for the engine's own work */
     struct errand errand;
+    const char *looked_up; /* the name in a lookup, under which the kernel has nothing cached */
     bool has_turn;
     bool direct;     /* the change goes straight to the disk */
     bool missed;     /* file data had to come from the disk */

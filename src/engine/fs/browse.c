@@ -18,6 +18,7 @@ int fs_lookup(struct engine *engine, const struct caller *caller, uint64_t dir, 
     int rc;
 
     request_begin(&request, engine, dir, caller, "a lookup");
+    request.looked_up = name;
     do {
         rc = entry_find(&request, dir, name, &entry);
         if (rc == 0 && entry.node)
