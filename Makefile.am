@@ -440,10 +440,11 @@ tests_fuzz_fuzz_control_LDFLAGS = -fsanitize=fuzzer
 tests_fuzz_fuzz_journal_LDFLAGS = -fsanitize=fuzzer
 
 # Too long for CI. Each installs what it needs.
-.PHONY: check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale fuzz
-check-browser check-crash check-soak check-threads check-vm bench-evening bench-scale:
+long_tests = check-browser check-crash check-soak check-threads check-vm \
+	bench-evening bench-policies bench-scale
+.PHONY: $(long_tests) bench fuzz
+$(long_tests):
 	$(srcdir)/scripts/long-test $@
-.PHONY: bench
 bench:
 	$(srcdir)/scripts/long-test $@ $(ROWS)
 fuzz:

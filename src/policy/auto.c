@@ -35,6 +35,7 @@
 struct member {
     struct extent_key key;
     double weight;
+    double own_rate; /* still to be added */
 };
 
 struct weigher {
@@ -86,7 +87,7 @@ static void close_envelope(struct weigher *weigher, struct weigher_disk *disk)
         struct ledger_entry *entry = ledger_find(&weigher->ledger, member->key);
 
         if (entry)
-            add_rate(weigher, entry, rate * member->weight, disk->period.last);
+            add_rate(weigher, entry, member->weight * (rate + member->own_rate), disk->period.last);
     }
     period_restart(&disk->period, false);
 }
@@ -110,14 +111,18 @@ static void note_access(struct policy *policy, struct policy_access access, int6
         return;
     entry->own.counted = disk->envelope;
 
-    struct member member = {access.key, access.writes ? WRITE_WEIGHT : 1};
     int64_t wait = profile_service_time(&costs->profile, access.bytes, access.key.index == 0);
     double wait_rate = policy->base_watts * (double)wait / SECOND / MAX(access.bytes, 1);
+    struct member member = {access.key, access.writes ? WRITE_WEIGHT : 1, WAIT_WEIGHT * wait_rate};
 
+    /* A new entry needs a rank at once. Any other is spared a move in its matrix. */
+    if (entry->standing == LEDGER_UNLISTED) {
+        add_rate(weigher, entry, member.weight * member.own_rate, now);
+        member.own_rate = 0;
+    }
     g_array_append_val(disk->members, member);
     weigher->turnovers += access.bytes / (double)MAX(weigher->ledger.capacity, MIB);
     period_add(&disk->period, costs, access.bytes, wakes ? costs->profile.spin_up_time : 0, now);
-    add_rate(weigher, entry, member.weight * WAIT_WEIGHT * wait_rate, now);
 }
 
 static void close_envelopes(struct policy *policy)
