@@ -21,6 +21,7 @@ libcore_a_SOURCES = \
 	src/base/process.c src/base/process.h \
 	src/base/segments.c src/base/segments.h \
 	src/base/spelling.c src/base/spelling.h \
+	src/base/stall.c src/base/stall.h \
 	src/base/text.c src/base/text.h \
 	src/base/text_file.c src/base/text_file.h \
 	src/base/thread.c src/base/thread.h \
@@ -255,6 +256,7 @@ exces_fuse_SOURCES = \
 	src/fuse/config_keys.c src/fuse/config_keys.h \
 	src/fuse/disk_settings.c src/fuse/disk_settings.h \
 	src/fuse/escort.c src/fuse/escort.h \
+	src/fuse/flow.c src/fuse/flow.h \
 	src/fuse/learner.c src/fuse/learner.h \
 	src/fuse/lookout.c src/fuse/lookout.h \
 	src/fuse/loop.c src/fuse/loop.h \

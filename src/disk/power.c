@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/stall.h"
 #include "disk/gate.h"
 
 void power_listen(struct disk *disk, void (*on_wake)(void *context), void *context)
@@ -51,6 +52,7 @@ void gate_enter(const struct errand *errand, const char *path)
 {
     struct disk *disk = errand->disk;
 
+    stall_announce();
     pthread_mutex_lock(&disk->lock);
     bool wakes = disk->power.asleep;
     disk->power.calls++;

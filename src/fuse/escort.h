@@ -1,30 +1,31 @@
 /*
- * Keeps the serving thread on the CPU of a program that sends one short request after another. The
- * two take turns anyway, and handing over on one CPU costs a fraction of waking another twice.
+ * Keeps a serving thread on its caller's CPU. The two take turns anyway, and handing over on one
+ * CPU costs a fraction of waking another twice.
  *
- * The scheduler would move the program to an idle CPU at each reply, unless it takes the present
- * one for idle. So the escorting thread is both pinned and SCHED_IDLE. Since any other work would
- * then starve it, a watching thread restores it as soon as the requests stop flowing.
+ * The scheduler would move the caller to an idle CPU at each reply, unless it takes the present one
+ * for idle. So the thread is both pinned and SCHED_IDLE. Any other work can then starve it: someone
+ * must watch it, and end the escort. The user serialises all calls.
  */
 #ifndef EXCES_FUSE_ESCORT_H
 #define EXCES_FUSE_ESCORT_H
 
+#include <sched.h>
 #include <stdbool.h>
-#include <sys/types.h>
 
-struct escort;
+struct escort {
+    bool is_possible; /* not with one CPU, nor without the right to leave SCHED_IDLE again */
+    cpu_set_t cpus;   /* the daemon's */
+    pid_t thread;     /* that is pinned, or 0 */
+    int cpu;
+};
 
-/* It does nothing with one CPU, or without the right to leave SCHED_IDLE again (CAP_SYS_NICE). */
-struct escort *escort_start(void);
-void escort_stop(struct escort *escort);
+void escort_init(struct escort *escort);
 
-/*
- * The reader tells of each request that a thread waits for, with that thread's id, or 0 for one
- * that is better served on another CPU. Returns whether the reader is escorting.
- */
-bool escort_note_request(struct escort *escort, pid_t caller);
+/* The CPU that a thread last ran on, or -1. May wait, and needs no serialising. */
+int escort_find_cpu(pid_t caller);
 
-/* Called when a thread becomes the reader, and when it has ceased to be. */
+/* Begins or goes on with an escort. Ends it, and returns false, if `cpu` is not the daemon's. */
+bool escort_move(struct escort *escort, pid_t thread, int cpu);
 void escort_end(struct escort *escort);
 
 #endif

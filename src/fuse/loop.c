@@ -15,12 +15,13 @@
 #include "base/extent.h"
 #include "base/io.h"
 #include "base/log.h"
-#include "fuse/escort.h"
+#include "base/stall.h"
+#include "fuse/flow.h"
 #include "fuse/lookout.h"
 
 #define STANDBYS_MAX 4
 
-/* Longer requests and replies take such a time to copy that another CPU should work meanwhile. */
+/* Longer ones take such a time to copy that the caller had better work on another CPU. */
 #define SHORT_SIZE_MAX (96 * KIB)
 
 struct loop {
@@ -30,10 +31,11 @@ struct loop {
     int alarm; /* the epoll that standbys wait in: `stop`, and `device` while there is no reader */
     atomic_int error;
 
-    /* The reader's. */
-    struct escort *escort;
-    bool is_escorting;
-    struct lookout lookout;
+    struct flow *flow;
+    struct lookout lookout; /* the reader's */
+
+    /* The request of a flow that the reader is serving with no standby at the ready, or NULL. */
+    struct fuse_buf *_Atomic unguarded;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t thread_ended;
@@ -43,14 +45,7 @@ struct loop {
     bool lacks_threads;
 };
 
-/* The request that this thread is serving. */
-static _Thread_local struct {
-    struct loop *loop;
-    bool is_reader;
-} serving;
-
 static void *work(void *argument);
-static const struct fuse_custom_io device_io;
 
 int loop_create(struct fuse_session *session, struct loop **created)
 {
@@ -69,8 +64,6 @@ int loop_create(struct fuse_session *session, struct loop **created)
                                  &(struct epoll_event){.events = EPOLLIN}));
     if (rc == 0)
         rc = io_result(fcntl(loop->device, F_SETFL, O_NONBLOCK));
-    if (rc == 0)
-        rc = fuse_session_custom_io(session, &device_io, loop->device);
     if (rc < 0)
         loop_free(loop);
     else
@@ -119,7 +112,7 @@ static int receive(struct loop *loop, struct fuse_buf *request)
     int rc = -EAGAIN;
 
     /* A caller on this CPU has had its turn already, or cannot have it until this thread sleeps. */
-    if (loop->is_escorting)
+    if (flow_is_escorted(loop->flow))
         rc = fuse_session_receive_buf(loop->session, request);
     else
         lookout_begin(&loop->lookout);
@@ -147,9 +140,9 @@ static void note_caller(struct loop *loop, const struct fuse_buf *request)
     const struct fuse_read_in *reading = (const void *)(header + 1);
     uint32_t size = header->opcode == FUSE_READ ? reading->size : header->len;
 
+    /* These have no caller, and come amid any flow. */
     if (header->opcode != FUSE_FORGET && header->opcode != FUSE_BATCH_FORGET)
-        loop->is_escorting =
-            escort_note_request(loop->escort, size <= SHORT_SIZE_MAX ? (pid_t)header->pid : 0);
+        flow_note_request(loop->flow, (pid_t)header->pid, size > SHORT_SIZE_MAX);
 }
 
 /* The device is added and removed: merely masked, it would still wake a standby at each request. */
@@ -172,44 +165,47 @@ static bool take_up_reading(struct loop *loop)
     return is_vacant;
 }
 
-static ssize_t read_request(int device, void *buffer, size_t size, void *unused)
+/* From any thread: has a standby take over, should the reader be in a request and another come. */
+static void guard(void *context)
 {
-    (void)unused;
-    return read(device, buffer, size);
+    struct loop *loop = context;
+
+    if (atomic_exchange(&loop->unguarded, NULL))
+        give_up_reading(loop);
 }
 
-/* The reply may let its caller run, and send the next request, before the write returns. */
-static ssize_t write_reply(int device, struct iovec *parts, int count, void *unused)
+/* Returns whether this thread is still the reader. */
+static bool serve_one(struct loop *loop, struct fuse_buf *request)
 {
-    const struct fuse_out_header *header = parts[0].iov_base;
+    bool needs_guard = may_wait(request);
+    struct fuse_buf *ours = request;
 
-    (void)unused;
-    if (serving.loop && !serving.is_reader && header->len <= SHORT_SIZE_MAX)
-        serving.is_reader = take_up_reading(serving.loop);
-    return writev(device, parts, count);
+    note_caller(loop, request);
+    if (needs_guard) {
+        /* In this order, a flow that ends meanwhile is seen either here or by its watcher. */
+        loop->unguarded = request;
+        if (!flow_is_watched(loop->flow))
+            guard(loop);
+    }
+    fuse_session_process_buf(loop->session, request);
+    return !needs_guard || atomic_compare_exchange_strong(&loop->unguarded, &ours, NULL) ||
+           take_up_reading(loop);
 }
-
-static const struct fuse_custom_io device_io = {.read = read_request, .writev = write_reply};
 
 /* Returns when another thread has become the reader, or the session has ended. */
 static void serve(struct loop *loop, struct fuse_buf *request)
 {
-    serving.loop = loop;
-    do {
-        int rc = receive(loop, request);
+    int rc;
 
-        if (rc <= 0) {
-            if (rc < 0)
-                loop->error = rc;
-            loop_stop(loop);
-            return;
-        }
-        note_caller(loop, request);
-        serving.is_reader = !may_wait(request);
-        if (!serving.is_reader)
-            give_up_reading(loop);
-        fuse_session_process_buf(loop->session, request);
-    } while (serving.is_reader || take_up_reading(loop));
+    flow_note_new_reader(loop->flow);
+    do
+        rc = receive(loop, request);
+    while (rc > 0 && serve_one(loop, request));
+    flow_note_new_reader(loop->flow);
+    if (rc < 0)
+        loop->error = rc;
+    if (rc <= 0)
+        loop_stop(loop);
 }
 
 /* Returns false at the end of the session. */
@@ -230,14 +226,13 @@ static void *work(void *argument)
     struct loop *loop = argument;
     struct fuse_buf request = {0};
 
+    stall_set_observer(guard, loop);
     for (bool is_needed = true; is_needed && stand_by(loop);) {
         pthread_mutex_lock(&loop->lock);
         if (--loop->standbys == 0)
             add_standby(loop);
         pthread_mutex_unlock(&loop->lock);
-        escort_end(loop->escort);
         serve(loop, &request);
-        escort_end(loop->escort);
         pthread_mutex_lock(&loop->lock);
         is_needed = loop->standbys < STANDBYS_MAX;
         loop->standbys += is_needed;
@@ -253,12 +248,12 @@ static void *work(void *argument)
 
 int loop_run(struct loop *loop)
 {
-    loop->escort = escort_start();
+    loop->flow = flow_start(guard, loop);
     pthread_mutex_lock(&loop->lock);
     int rc = add_standby(loop);
     while (loop->threads > 0)
         pthread_cond_wait(&loop->thread_ended, &loop->lock);
     pthread_mutex_unlock(&loop->lock);
-    escort_stop(loop->escort);
+    flow_stop(loop->flow);
     return rc < 0 ? rc : loop->error;
 }

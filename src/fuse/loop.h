@@ -4,6 +4,8 @@
  * all, and looks out for the next for a moment before it sleeps. While it serves one that might
  * wait, the kernel is set to wake a standby for any that arrives, and that one becomes the reader.
  * So a request that waits keeps its thread and holds up no other.
+ *
+ * Amid a flow (flow.h) even that is put off, until a request turns to the disk or the flow stops.
  */
 #ifndef EXCES_FUSE_LOOP_H
 #define EXCES_FUSE_LOOP_H

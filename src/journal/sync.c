@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "base/stall.h"
 #include "journal/log_state.h"
 
 static int sync_files(struct journal *journal)
@@ -42,6 +43,7 @@ int journal_sync(struct journal *journal)
     uint64_t needed = journal->sequence;
     pthread_mutex_unlock(&journal->append_lock);
 
+    stall_announce();
     pthread_mutex_lock(&journal->sync_lock);
     int rc = journal->failure;
     /* `synced` changes only under both locks. */

@@ -15,6 +15,8 @@ def _group_of(pid, controller):
 
 
 class ReadStall:
+    _direction, _rate = "read", _BYTES_A_SECOND
+
     def __init__(self, volume, pid):
         self._device = volume.number
         self._pid = pid
@@ -30,7 +32,7 @@ class ReadStall:
         self._group.mkdir()
         try:
             (self._group / "cgroup.procs").write_text(str(self._pid))
-            self._limit(_BYTES_A_SECOND)
+            self._limit(self._rate)
         except BaseException:
             self.__exit__()
             raise
@@ -48,10 +50,16 @@ class ReadStall:
 
     def _limit(self, rate):
         if self._legacy:
-            name, rule = "blkio.throttle.read_bps_device", rate or 0
+            name, rule = f"blkio.throttle.{self._direction}_bps_device", rate or 0
         else:
-            name, rule = "io.max", f"rbps={rate or 'max'}"
+            name, rule = "io.max", f"{self._direction[0]}bps={rate or 'max'}"
         (self._group / name).write_text(f"{self._device} {rule}")
+
+
+class SlowSyncs(ReadStall):
+    """What the process itself syncs to the Volume goes at the pace of a poor stick."""
+
+    _direction, _rate = "write", 5_000_000
 
 
 class Speed(NamedTuple):

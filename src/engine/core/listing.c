@@ -2,6 +2,7 @@
 
 #include <limits.h>
 
+#include "base/stall.h"
 #include "engine/core/locate.h"
 
 static struct node *find_or_create(struct request *request, struct description *description)
@@ -104,6 +105,7 @@ int listing_await_turn(struct request *request, const struct node *dir)
         if (!spindle->drain.running)
             return -EIO;
         request_give_turn(request);
+        stall_announce();
         pthread_cond_wait(&spindle->engine->progress, &spindle->engine->lock);
         return RETRY;
     }

@@ -1,4 +1,5 @@
 /* Comparing a whole directory with the disk. */
+#include "base/stall.h"
 #include "engine/core/listing.h"
 #include "engine/core/locate.h"
 
@@ -183,6 +184,7 @@ int listing_load(struct request *request, struct node *dir)
 {
     if (dir->is_loading) {
         request_give_turn(request);
+        stall_announce();
         pthread_cond_wait(&request->engine->progress, &request->engine->lock);
         return RETRY;
     }

@@ -1,4 +1,6 @@
 #include "engine/core/request.h"
+
+#include "base/stall.h"
 #include "engine/core/tape.h"
 
 struct request request_for(struct spindle *spindle, const char *operation)
@@ -95,6 +97,7 @@ bool request_take_turn(struct request *request)
                              (struct extent_key){0}, power_get(spindle->disk).asleep, clock_now());
     if (request->caller && !request->missed && !request->direct)
         tape_note_disk(spindle, TRACE_USE);
+    stall_announce();
     uint64_t ticket = spindle->turn.next_ticket++;
     for (; spindle->turn.serving != ticket; waited = true)
         pthread_cond_wait(&spindle->turn.passed, &request->engine->lock);
@@ -131,6 +134,7 @@ void request_await_drain(struct request *request)
     request_give_turn(request);
     spindle->drain.wanted = true;
     engine_wake(&spindle->epoch.worker);
+    stall_announce();
     while (spindle->drain.ended < round && !request->engine->stopping)
         pthread_cond_wait(&request->engine->progress, &request->engine->lock);
     request->drained = true;

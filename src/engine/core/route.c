@@ -1,5 +1,6 @@
 #include "engine/core/route.h"
 
+#include "base/stall.h"
 #include "engine/core/budget.h"
 #include "engine/core/memory.h"
 #include "engine/core/pending.h"
@@ -123,6 +124,7 @@ static int vet(const struct request *request, struct intent *intent)
 static int wait_for_change(struct request *request)
 {
     request_give_turn(request);
+    stall_announce();
     pthread_cond_wait(&request->spindle->changes.unblocked, &request->engine->lock);
     return RETRY;
 }
