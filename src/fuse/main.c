@@ -8,6 +8,20 @@
 #include "fuse/options.h"
 #include "fuse/signals.h"
 
+#if !GLIB_CHECK_VERSION(2, 76, 0)
+/* Older GLib keeps small blocks for itself, and with them most of the pages that a drain frees. */
+static void leave_memory_to_malloc(void)
+{
+    G_GNUC_BEGIN_IGNORE_DEPRECATIONS
+    g_slice_set_config(G_SLICE_CONFIG_ALWAYS_MALLOC, TRUE);
+    G_GNUC_END_IGNORE_DEPRECATIONS
+}
+
+/* That can be chosen only before GLib's own constructor has run. */
+__attribute__((used, section(".preinit_array"))) static void (*before_glib)(void) =
+    leave_memory_to_malloc;
+#endif
+
 /* Every segment on flash, and every deleted file that is still open, takes a descriptor. */
 static void raise_file_limit(void)
 {
@@ -113,11 +127,8 @@ static bool mount_and_serve(struct mount_options *options)
 int main(int argc, char **argv)
 {
     struct mount_options options;
-
-    /* GLib before 2.76 keeps small blocks for itself, and with them the pages that a drain frees.
-     */
-    g_setenv("G_SLICE", "always-malloc", FALSE);
     int status = options_parse(argc, argv, &options);
+
     if (status >= 0)
         return status;
     raise_file_limit();
