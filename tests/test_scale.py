@@ -3,7 +3,9 @@
 import os
 import time
 
-from harness.files import MIB, assert_holds, noise, opened
+import pytest
+
+from harness.files import MIB, append, assert_holds, noise, opened
 from harness.pause import Pause
 from harness.tree import assert_same, snapshot
 from harness.waiting import in_background, wait_until
@@ -14,6 +16,15 @@ def plant(directory, count):
     for index in range(count):
         (directory / f"file-{index:020}").write_bytes(b"%d" % index)
     return [f"file-{index:020}" for index in range(count)]
+
+
+def plant_long_names(directory):
+    """They take about 8 MiB of the catalog."""
+    paths = [f"{index // 100}/{index:0250}" for index in range(12_000)]
+    for path in paths:
+        (directory / path).parent.mkdir(parents=True, exist_ok=True)
+        os.mknod(directory / path)
+    return paths
 
 
 def test_a_large_directory_is_used_and_changed_while_the_scan_reads_it(rig):
@@ -66,10 +77,7 @@ def test_a_process_keeps_its_directory_within_a_large_one_that_is_not_listed_yet
 
 def test_a_tree_that_outgrows_the_catalog_is_shown_followed_and_let_sleep(rig):
     source = rig.directory("in-ram")
-    paths = [f"{index // 100}/{index:0250}" for index in range(12_000)]
-    for path in paths:
-        (source / path).parent.mkdir(exist_ok=True)
-        os.mknod(source / path)
+    paths = plant_long_names(source)
     mount = rig.prepare(source=source, cache_size="16M").start()
     assert all((mount.path / path).exists() for path in paths)
     assert "the catalog is full" in mount.log
@@ -78,6 +86,37 @@ def test_a_tree_that_outgrows_the_catalog_is_shown_followed_and_let_sleep(rig):
         (source / path).unlink()
     wait_until(lambda: not any((mount.path / path).exists() for path in paths[::1000]),
                "the removals show")
+
+
+@pytest.mark.parametrize("syncs_later", range(3), ids=["log", "file", "void log"])
+def test_a_sync_of_the_catalog_holds_up_no_request_and_may_be_cut(rig, syncs_later):
+    ram = rig.directory("in-ram")
+    source = rig.directory(ram / "source")
+    (source / "cached").write_bytes(b"cached")
+    paths = plant_long_names(ram / "many")
+    mount = rig.prepare(source=source)
+    pause = Pause(rig, mount, "fdatasync")
+    mount.start().settle("cached")
+    mount.unmount()
+    rig.flash.remount()
+    mount.start().settle()
+    pause.arm()
+    (ram / "many").rename(source / "many")
+    pause.await_hold()
+    for _ in range(syncs_later):
+        pause.advance()
+    assert_holds(mount.path / "cached", b"cached")
+    append(mount.path / "new", b"new", sync=True)
+
+    rig.flash.cut_power()
+    mount.kill()
+    pause.release()
+    rig.flash.remount()
+    mount.start().sleep()
+    assert_holds(mount.path / "cached", b"cached")
+    assert_holds(source / "new", b"new")
+    assert all((mount.path / "many" / path).exists() for path in paths[::50])
+    assert mount.disk_status()["spin_ups"] == 0 and "rebuilding" not in mount.log
 
 
 def test_a_sleep_waits_for_all_that_the_scan_is_about_to_find(rig):

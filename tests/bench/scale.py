@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import enum
 import os
+import random
 import subprocess
 import sys
 import time
@@ -22,13 +23,16 @@ from bench.scale_work import (  # noqa: E402
 from harness import namespace, processes, syscalls  # noqa: E402
 from harness.files import KIB, MIB, opened  # noqa: E402
 from harness.rig import Rig  # noqa: E402
+from harness.throttle import SlowSyncs  # noqa: E402
 from harness.waiting import wait_until  # noqa: E402
 
 GIB = 1024 * MIB
 FULL_FILES = 1_000_000
+DISK_SIZE = 24 * GIB
 CACHE_SIZE = 4 * GIB
 RAM_SIZE = 128 * MIB
 RAM_FOR_ALL_CHANGES = GIB
+EXTENT = 128 * KIB
 SPARSE_STRIDE = 4 * MIB
 IDLE_SECONDS = 120
 PATIENCE = 3600
@@ -63,7 +67,7 @@ def allowance(ram_size=RAM_SIZE, inodes=0):
 
 def prepare(rig, paths, **options):
     """A mount, not yet started, of a disk with these files and none of them in the kernel."""
-    rig.disk_size, rig.flash_size = 24 * GIB, 2 * CACHE_SIZE
+    rig.disk_size, rig.flash_size = DISK_SIZE, 2 * CACHE_SIZE
     plant(rig.source, paths)
     rig.disk.remount()
     return rig.prepare(cache_size=CACHE_SIZE, **options)
@@ -129,6 +133,15 @@ def no_flash(rig, files):
     yield Row("no flash: scan and find", files, whole.cost, allowance(inodes=files), Goal.NONE)
 
 
+def slow_flash(rig, files):
+    mount = start(prepare(rig, map(path_of, range(files // 10))))
+    pauses = Pauses(mount)
+    with SlowSyncs(rig.flash, mount.pid), Meter(mount) as scanning, pauses:
+        mount.sleep()
+    yield Row("flash at 5 MB/s: scan", files // 10, scanning.cost, allowance(), Goal.NONE,
+              str(pauses))
+
+
 def ready_for_changes(rig, changes, **options):
     mount = start(prepare(rig, map(path_of, range(changes // 10 * 4)), **options))
     mount.sleep()
@@ -165,17 +178,34 @@ def recovery(rig, files):
     yield Row("recovery", changes, recovering.cost, allowance(RAM_FOR_ALL_CHANGES))
 
 
+def fill_ram(mount, name):
+    """Reads more than ram_size from the disk, out of order so that it is not taken for a stream."""
+    offsets = list(range(0, RAM_SIZE + 32 * MIB, EXTENT))
+    random.Random(0).shuffle(offsets)
+    with opened(mount.path / name, os.O_RDONLY) as fd:
+        for offset in offsets:
+            assert os.pread(fd, 1, offset) == b"x"
+
+
 def limit(rig, files):
-    """The same changes with the default ram_size, where their memory starts drains."""
+    """The same changes with the default ram_size, full of data before and after."""
     changes = files // 2
+    rig.disk_size = DISK_SIZE
+    for name in "before", "after":
+        (rig.source / name).write_bytes(b"x" * (RAM_SIZE + 32 * MIB))
     mount = ready_for_changes(rig, changes)
+    fill_ram(mount, "before")
+    filled = mount.status()["ram"]["used"]
     pauses = Pauses(mount)
     with Meter(mount) as changing, pauses:
         change(mount.path, changes)
         mount.flush()
+        fill_ram(mount, "after")
+    for name in "before", "after":
+        (rig.source / name).unlink()
     check_changed(rig.source, changes)
     yield Row("changes and their drains", changes, changing.cost, allowance(RAM_SIZE, changes),
-              remark=str(pauses))
+              remark=f"{pauses}, {filled / MIB:.0f} MiB of data in RAM at first")
 
 
 def sparse(rig, files):
@@ -197,7 +227,7 @@ def sparse(rig, files):
 
 
 SCENARIOS = {scenario.__name__: scenario
-             for scenario in (tree, directory, no_flash, drain, recovery, limit, sparse)}
+             for scenario in (tree, directory, no_flash, slow_flash, drain, recovery, limit, sparse)}
 
 
 def hush_the_machine():

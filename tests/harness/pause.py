@@ -11,6 +11,8 @@ _HOLD = """
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -33,6 +35,18 @@ int syncfs(int fd)
 {
     hold();
     return syscall(SYS_syncfs, fd);
+}
+""",
+    # Before it syncs the catalog or its log.
+    "fdatasync": """
+int fdatasync(int fd)
+{
+    char link[32], path[4096] = "";
+
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    if (readlink(link, path, sizeof path - 1) > 0 && strstr(path, "/catalog.db"))
+        hold();
+    return syscall(SYS_fdatasync, fd);
 }
 """,
     # When it has read the last name of a large directory.
