@@ -32,6 +32,7 @@ void *syncer_run(void *argument)
         }
         memory_share(engine);
         catalog_flush(engine->catalog, &engine->lock);
+        memory_give_back(engine);
     }
     engine_unlock(engine);
     return NULL;

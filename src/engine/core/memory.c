@@ -1,5 +1,7 @@
 #include "engine/core/memory.h"
 
+#include <malloc.h>
+
 #define ALLOWANCE (32 * MIB)
 
 /* A checkpoint of more might not fit a file of the journal. */
@@ -19,6 +21,8 @@
 
 /* Shedding walks over all that is pending, so it is done in few steps. */
 #define SHED_STEP (4 * MIB)
+
+#define WORTH_GIVING_BACK (8 * MIB)
 
 uint64_t memory_cost_of(const struct node *node)
 {
@@ -54,16 +58,42 @@ static uint64_t minus(uint64_t from, uint64_t amount)
     return from - MIN(amount, from);
 }
 
-void memory_share(struct engine *engine)
+static struct memory_use measure(const struct engine *engine)
 {
-    uint64_t pending = 0;
+    struct memory_use use = {0, engine->mirrors.used, ram_bytes(engine->catalog->ram)};
 
     for (unsigned i = 0; i < engine->spindles->len; i++)
-        pending += engine_spindle(engine, i)->pending.memory;
-    engine->mirrors.limit = minus(engine->config.ram_size, minus(pending, ALLOWANCE));
+        use.pending += engine_spindle(engine, i)->pending.memory;
+    return use;
+}
+
+void memory_share(struct engine *engine)
+{
+    struct memory_use *peak = &engine->memory_peak;
+    struct memory_use use = measure(engine);
     uint64_t ranks = minus(engine->catalog->stored_count * RANK_COST, engine->flash.size / 1000);
-    ram_set_capacity(engine->catalog->ram,
-                     minus(engine->mirrors.limit, engine->mirrors.used + ranks));
+    uint64_t rest = minus(engine->config.ram_size, minus(use.pending, ALLOWANCE));
+
+    *peak = (struct memory_use){MAX(peak->pending, use.pending), MAX(peak->mirrors, use.mirrors),
+                                MAX(peak->clean, use.clean)};
+    engine->mirrors.limit = rest;
+    ram_set_capacity(engine->catalog->ram, minus(rest, use.mirrors + ranks));
+}
+
+void memory_give_back(struct engine *engine)
+{
+    struct memory_use *peak = &engine->memory_peak;
+    struct memory_use use = measure(engine);
+
+    if (minus(peak->pending, use.pending) + minus(peak->mirrors, use.mirrors) +
+            minus(peak->clean, use.clean) <
+        WORTH_GIVING_BACK)
+        return;
+    *peak = use;
+    /* Not engine_unlock, which would ask the syncer for another round. */
+    pthread_mutex_unlock(&engine->lock);
+    malloc_trim(0);
+    engine_lock(engine);
 }
 
 void memory_shed_mirrors(struct spindle *spindle)

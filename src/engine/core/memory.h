@@ -18,6 +18,12 @@ bool memory_is_spent(const struct spindle *spindle);
 /* Call it when any of those has grown or shrunk. */
 void memory_share(struct engine *engine);
 
+/*
+ * Gives the system what any of those has freed, if that is much. The allocator would keep it for
+ * the thread that had it. May let the lock go.
+ */
+void memory_give_back(struct engine *engine);
+
 /* Gives up mirrors whose room pending changes have taken. Not while changes are paused. */
 void memory_shed_mirrors(struct spindle *spindle);
 

@@ -183,6 +183,11 @@ struct engine {
     GPtrArray *spindles; /* SOURCE's own first */
     struct catalog *catalog;
     struct mirror_budget mirrors;
+    struct memory_use {
+        uint64_t pending;
+        uint64_t mirrors;
+        uint64_t clean;
+    } memory_peak;         /* of each, since memory was last given back */
     struct tape *tape;     /* NULL without trace= */
     struct advice *advice; /* hints, pins and the trace; NULL unless mounted */
     uid_t uid;

@@ -1,10 +1,9 @@
 #include "engine/drain/drain.h"
 
-#include <malloc.h>
-
 #include "base/checksum.h"
 #include "base/log.h"
 #include "engine/core/logbook.h"
+#include "engine/core/memory.h"
 #include "engine/core/pending.h"
 #include "engine/core/route.h"
 #include "engine/drain/checkpoint.h"
@@ -17,9 +16,6 @@
 
 /* Each settles the conflicts of the one before, which may uncover more a level further up. */
 #define PLANS_PER_ROUND 8
-
-/* A plan of so many files leaves more free memory than the allocator should keep. */
-#define LARGE_PLAN 4096
 
 bool drain_replay(void *context, const struct op *op)
 {
@@ -72,6 +68,7 @@ static void mark_phase(struct spindle *spindle, const struct plan *plan)
 
 static void seal(struct spindle *spindle)
 {
+    memory_give_back(spindle->engine);
     route_pause(spindle);
     if (spindle->pending.unrecorded || logbook_must_move(spindle))
         checkpoint_write(spindle);
@@ -132,7 +129,6 @@ static int finish_plan(struct request *request)
     if (rc < 0)
         return rc;
 
-    bool is_large = plan->files->len + plan->names->len >= LARGE_PLAN;
     route_pause(spindle);
     plan_settle(spindle, plan);
     spindle->drain.plan = NULL;
@@ -143,11 +139,7 @@ static int finish_plan(struct request *request)
     pthread_cond_broadcast(&spindle->engine->progress);
     bool again = conflict_resolve_all(request);
     checkpoint_and_resume(spindle);
-    if (is_large) {
-        engine_unlock(spindle->engine);
-        malloc_trim(0);
-        engine_lock(spindle->engine);
-    }
+    memory_give_back(spindle->engine);
     return again;
 }
 
