@@ -153,7 +153,7 @@ struct plan *plan_seal(struct spindle *spindle, uint64_t id)
     return plan;
 }
 
-static void free_file(struct spindle *spindle, struct plan_file *file)
+static void free_file(struct plan_file *file)
 {
     g_clear_pointer(&file->data, g_array_unref);
     g_clear_pointer(&file->reserved, g_array_unref);
@@ -163,25 +163,27 @@ static void free_file(struct spindle *spindle, struct plan_file *file)
     g_slist_free(file->departures);
     g_slist_free(file->contents);
     description_clear(&file->description);
-    node_release(spindle->catalog, file->node);
     g_free(file);
 }
 
 void plan_free(struct spindle *spindle, struct plan *plan)
 {
+    for (unsigned i = 0; i < plan->files->len; i++) {
+        node_release(spindle->catalog, ((struct plan_file *)plan->files->pdata[i])->node);
+        engine_breathe(spindle->engine, i);
+    }
+    engine_unlock(spindle->engine);
     for (unsigned i = 0; i < plan->names->len; i++) {
         struct plan_name *name = plan->names->pdata[i];
 
         g_free(name->working_name);
         g_free(name);
-        engine_breathe(spindle->engine, i);
     }
-    for (unsigned i = 0; i < plan->files->len; i++) {
-        free_file(spindle, plan->files->pdata[i]);
-        engine_breathe(spindle->engine, i);
-    }
+    for (unsigned i = 0; i < plan->files->len; i++)
+        free_file(plan->files->pdata[i]);
     g_ptr_array_unref(plan->names);
     g_ptr_array_unref(plan->files);
     g_hash_table_unref(plan->by_node);
     g_free(plan);
+    engine_lock(spindle->engine);
 }
