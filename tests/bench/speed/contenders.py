@@ -14,6 +14,7 @@ from harness.waiting import wait_until
 
 PASSTHROUGH_SOURCE = Path("/usr/share/doc/libfuse3-dev/examples/passthrough_ll.c")
 A_DAY = 86400
+USUAL_READ_AHEAD_KIB = 128
 
 
 class Bare:
@@ -32,6 +33,12 @@ class Bare:
     @property
     def volumes(self):
         return [self.rig.disk, self.rig.flash] if self.has_flash else [self.rig.disk]
+
+    def set_read_ahead(self, volume, kib):
+        """A loop device keeps whatever its last user set."""
+        setting = Path("/sys/block") / volume.device.name / "queue/read_ahead_kb"
+        self.rig.on_close(setting.write_text, setting.read_text())
+        setting.write_text(str(kib))
 
     def start(self):
         """Called once SOURCE is filled."""
@@ -58,6 +65,8 @@ class Bare:
         """Has the disk spinning."""
 
     def __enter__(self):
+        for volume in self.volumes:
+            self.set_read_ahead(volume, USUAL_READ_AHEAD_KIB)
         return self
 
     def __exit__(self, *exception):

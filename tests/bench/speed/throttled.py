@@ -11,6 +11,8 @@ from .race import Row, print_heading, print_row, race
 
 DISK = Speed(read=100_000_000, write=100_000_000, requests=100)
 STICK = Speed(read=30_000_000, write=10_000_000)
+# The throttle charges a seek for every request, so a stream reaches its rate only in large ones.
+DISK_READ_AHEAD_KIB = 2560
 CACHED = 128 * MIB
 COPIED = 2048 * MIB
 OFFSETS = workloads.random_offsets(CACHED, 300)
@@ -48,6 +50,7 @@ ROWS = {
 def prepare(contender, needs):
     source = contender.rig.source
     (source / "out").mkdir()
+    contender.set_read_ahead(contender.rig.disk, DISK_READ_AHEAD_KIB)
     for name in needs:
         workloads.write_file(source / name, CACHED if name == "cached" else COPIED)
     contender.start()
