@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 from harness import syscalls
-from harness.files import EXTENT, MIB, assert_filled, assert_holds, fill, noise
+from harness.files import EXTENT, MIB, append, assert_filled, assert_holds, fill, noise
+from harness.pause import Pause
 from harness.processes import command_line
 from harness.throttle import ReadStall, SlowSyncs
 from harness.volume import drop_kernel_caches
@@ -82,3 +83,32 @@ def test_a_burst_passes_slow_flash_by_only_while_the_disk_spins(rig):
     with SlowSyncs(rig.flash, mount.pid):
         (mount.path / "awake").write_bytes(data)
     assert_holds(rig.source / "awake", data)
+
+
+def test_only_the_file_in_a_conflict_waits_while_it_is_copied(rig):
+    (rig.source / "file").write_bytes(b"old")
+    rig.disk.remount()
+    mount = rig.prepare()
+    pause = Pause(rig, mount)
+    mount.start().settle(".")
+    (mount.path / "file").write_bytes(b"ours")
+    pause.arm()
+    (rig.source / "file").write_bytes(b"theirs")
+    flush = in_background(mount.flush)
+    pause.await_hold()
+    while not (copies := list(rig.source.glob("file.exces-conflict-*"))):
+        pause.advance()
+
+    in_background(append, mount.path / "other", b"goes on", True).result(PATIENCE)
+    late = in_background(os.chmod, mount.path / "file", 0o600)
+    wait_until(lambda: mount.waiting_requests() > 0, "the change is on its way")
+    assert not late.done()
+    pause.release()
+    for job in (flush, late):
+        job.result(PATIENCE)
+    mount.flush()
+    assert list(rig.source.glob("file.exces-conflict-*")) == copies
+    assert_holds(copies[0], b"ours")
+    assert_holds(rig.source / "file", b"theirs")
+    assert_holds(rig.source / "other", b"goes on")
+    assert (rig.source / "file").stat().st_mode & 0o777 == 0o600

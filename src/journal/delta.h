@@ -34,6 +34,8 @@ struct delta {
     bool sealed;
     bool fresh;      /* anything at all changed since the seal */
     bool unanchored; /* the drain has removed the name by which the journal knows the file */
+    bool is_frozen;  /* changes wait, since it is being saved from a conflict */
+    bool is_saved;   /* that copy is on the disk, and the conflict is about to be settled */
     int error;       /* why the last drain left it behind: a negative errno, or 0 */
 };
 

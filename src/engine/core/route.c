@@ -222,6 +222,14 @@ static int choose_journal(struct request *request, const struct intent *intent)
     return 0;
 }
 
+static bool touches_frozen(const struct intent *intent)
+{
+    for (int i = 0; i < ROUTE_NODES_MAX; i++)
+        if (intent->nodes[i] && intent->nodes[i]->delta && intent->nodes[i]->delta->is_frozen)
+            return true;
+    return false;
+}
+
 static int choose(struct request *request, struct intent intent)
 {
     struct spindle *spindle = request->spindle;
@@ -236,7 +244,7 @@ static int choose(struct request *request, struct intent intent)
         request_await_drain(request);
         return RETRY;
     }
-    if (spindle->changes.pauses > 0 || spindle->changes.appending ||
+    if (spindle->changes.pauses > 0 || spindle->changes.appending || touches_frozen(&intent) ||
         spindle->changes.route == ROUTE_SWITCHING ||
         (spindle->changes.route == ROUTE_DISK && spindle->drain.plan))
         return wait_for_change(request);

@@ -222,6 +222,8 @@ static void find_mentions(struct resolver *resolver, const GPtrArray *stale, con
 
 bool conflict_resolve_all(struct request *request)
 {
+    rescue_beside_changes(request);
+
     g_autoptr(GHashTable) mentions =
         g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_array_unref);
     struct resolver resolver = {request, mentions};
@@ -241,6 +243,7 @@ bool conflict_resolve_all(struct request *request)
         struct node *node = stale->pdata[i];
 
         node->delta->error = resolve(&resolver, node);
+        node->delta->is_saved = false;
         resolved |= node->delta->error == 0;
     }
     pending_release_all(request->spindle, nodes);

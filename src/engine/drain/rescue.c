@@ -7,6 +7,8 @@
 #include "base/xattrs.h"
 #include "engine/core/contents.h"
 #include "engine/core/locate.h"
+#include "engine/core/route.h"
+#include "engine/drain/checkpoint.h"
 #include "engine/drain/step.h"
 
 static GPtrArray *list_xattrs(GBytes *xattrs)
@@ -108,7 +110,7 @@ static int save_copy(struct request *request, struct node *node, int dir, const 
     return rc < 0 ? rc : disk_sync(errand);
 }
 
-int rescue_copy(struct request *request, struct node *node)
+static int copy_beside_home(struct request *request, struct node *node)
 {
     struct node *home = node_hold(node->home ? node->home : request->spindle->top);
     g_autofree char *name = g_strdup(node->home ? node->home_name : "unnamed");
@@ -127,4 +129,55 @@ int rescue_copy(struct request *request, struct node *node)
         locate_unlist(request->spindle, dir);
     node_release(request->catalog, home);
     return rc;
+}
+
+int rescue_copy(struct request *request, struct node *node)
+{
+    return node->delta->is_saved ? 0 : copy_beside_home(request, node);
+}
+
+static bool has_lost_its_base(struct request *request, struct node *node)
+{
+    struct description found;
+
+    request_enter_disk(request);
+    int handle = locate_open(request, node, &found);
+    disk_release(&request->errand, handle);
+    request_leave_disk(request);
+    return handle == -ESTALE || (handle >= 0 && !stamp_same_contents(&node->stamp, &found.stamp));
+}
+
+void rescue_beside_changes(struct request *request)
+{
+    struct spindle *spindle = request->spindle;
+    g_autoptr(GPtrArray) frozen = g_ptr_array_new();
+    GHashTableIter iterator;
+    void *pending;
+
+    g_hash_table_iter_init(&iterator, spindle->pending.nodes);
+    while (spindle->changes.route == ROUTE_JOURNAL &&
+           g_hash_table_iter_next(&iterator, &pending, NULL)) {
+        struct node *node = pending;
+
+        /* The syncer commits held data, and must not wait while other changes go on. */
+        if (!g_hash_table_contains(spindle->engine->held_files, &node->id) &&
+            node->delta->error == -ESTALE && node->delta->fields & FIELD_DATA &&
+            node_is_on_disk(node) && node->attr.nlink > 0) {
+            node->delta->is_frozen = true;
+            g_ptr_array_add(frozen, node);
+        }
+    }
+    if (frozen->len == 0)
+        return;
+    checkpoint_and_resume(spindle);
+    /* Their deltas hold them, and nothing takes a frozen one away. */
+    for (unsigned i = 0; i < frozen->len; i++) {
+        struct node *node = frozen->pdata[i];
+
+        node->delta->is_saved =
+            has_lost_its_base(request, node) && copy_beside_home(request, node) == 0;
+    }
+    route_pause(spindle);
+    for (unsigned i = 0; i < frozen->len; i++)
+        ((struct node *)frozen->pdata[i])->delta->is_frozen = false;
 }

@@ -7,4 +7,10 @@
 /* Writes the file as shown beside its home, syncs it and reports it. Lets the lock go. */
 int rescue_copy(struct request *request, struct node *node);
 
+/*
+ * Makes the copies that rescue_copy will be asked for, while only changes to those files wait.
+ * Called with changes paused and no plan. It returns with them paused again.
+ */
+void rescue_beside_changes(struct request *request);
+
 #endif
