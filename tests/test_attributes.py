@@ -4,8 +4,9 @@ import errno
 import os
 import stat
 
-from harness.files import MIB, append, assert_holds, fails_with, noise
+from harness.files import MIB, append, assert_holds, fails_with, noise, opened
 from harness.tree import assert_drains
+from harness.waiting import PATIENCE, in_background
 
 ATIME = 1_111_111_111_222_333_444
 MTIME = 1_234_567_890_123_456_789
@@ -91,6 +92,17 @@ def test_xattrs(mount):
     assert_drains(mount)
     mount.remount()
     assert {key: os.getxattr(file, key) for key in os.listxattr(file)} == expected
+
+
+def test_an_xattr_on_a_removed_directory_holds_up_no_later_change(mount):
+    (mount.path / "dir").mkdir()
+    with opened(mount.path / "dir", os.O_RDONLY) as fd:
+        (mount.path / "dir").rmdir()
+        os.setxattr(fd, "user.late", noise("late", 2000))
+        assert os.getxattr(fd, "user.late") == noise("late", 2000)
+    mount.flush()
+    in_background(append, mount.path / "file", b"data").result(PATIENCE)
+    assert_drains(mount)
 
 
 def test_statfs_is_the_disks_and_allows_for_buffered_data(mount):

@@ -21,7 +21,7 @@ bool pending_apply(struct spindle *spindle, const struct op *op);
 void pending_add(struct spindle *spindle, struct node *node);
 void pending_remove(struct spindle *spindle, struct node *node);
 
-/* Bracket any other change to a delta, or to the attr or stamp of its node. */
+/* Bracket any other change to a delta, or to the attr, xattrs or stamp of its node. */
 void pending_uncount(struct spindle *spindle, const struct node *node);
 void pending_count(struct spindle *spindle, const struct node *node);
 

@@ -154,7 +154,9 @@ static int try_setxattr(struct request *request, uint64_t id, const char *name,
     if (!is_acl(name) && flags & (exists ? XATTR_CREATE : XATTR_REPLACE))
         return exists ? -EEXIST : -ENODATA;
     if (node_is_beyond_recording(node)) {
+        pending_uncount(request->spindle, node);
         xattrs_assign(&node->xattrs, name, value);
+        pending_count(request->spindle, node);
         return 0;
     }
 
