@@ -7,9 +7,26 @@ import pytest
 
 from harness import syscalls
 from harness.files import KIB, MIB, append, assert_filled, assert_holds, fill, noise, opened
+from harness.preload import preload
 from harness.waiting import wait_until
 
 SECTOR = 512
+
+# Puts the daemon's date two days ahead once the file LATER exists.
+DAYS_PASS = """
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+int clock_gettime(clockid_t clock, struct timespec *now)
+{
+    int rc = syscall(SYS_clock_gettime, clock, now);
+
+    if (clock == CLOCK_REALTIME && syscall(SYS_faccessat, 0, LATER, F_OK) == 0)
+        now->tv_sec += 2 * 86400;
+    return rc;
+}
+"""
 
 
 def flash_written(rig):
@@ -203,6 +220,22 @@ def test_the_budget_stops_caching_first_and_then_buffering(rig):
     append(mount.path / "log", noise(2, 4 * MIB))
     assert mount.status()["flash"]["bytes_written_today"] < spent + MIB
     assert_holds(rig.source / "log", b"line\n" + noise(1, 2 * MIB) + b"line\n" + noise(2, 4 * MIB))
+
+
+def test_a_budget_that_returns_while_the_disk_sleeps_spares_it_the_next_change(rig):
+    mount = rig.prepare(flash_budget="2M")
+    preload(rig, mount, DAYS_PASS, LATER=rig.path / "later")
+    mount.start()
+    append(mount.path / "log", noise(1, 3 * MIB))
+    wait_until(lambda: mount.status()["write_mode"] == "through", "changes go to the disk")
+    mount.settle()
+    with rig.asleep(mount):
+        (rig.path / "later").touch()
+        wait_until(lambda: mount.status()["write_mode"] == "back", "changes go to the journal")
+        append(mount.path / "log", b"line\n", sync=True)
+    mount.kill()
+    mount.start()
+    assert_holds(rig.source / "log", noise(1, 3 * MIB) + b"line\n")
 
 
 def test_a_damaged_record_of_wear_starts_again_and_a_newer_one_is_left(rig):

@@ -10,6 +10,7 @@ import pytest
 
 from harness import syscalls
 from harness.files import MIB, append, assert_holds, fails_with, noise, opened
+from harness.preload import preload
 from harness.processes import run
 from harness.stick import Stick
 from harness.waiting import wait_until
@@ -53,12 +54,8 @@ int statx(int dir, const char *path, int flags, unsigned mask, void *status)
 
 def mount_with_shim(rig, **options):
     """The file `no-sync` fails syncfs; `armed` holds a direct write of 5 bytes once it is made."""
-    source, library = rig.path / "shim.c", rig.path / "shim.so"
-    source.write_text(_SHIM)
-    run("cc", "-shared", "-fPIC", f'-DDIR="{rig.path}"', "-o", library, source)
     mount = rig.prepare(**options)
-    mount.env.update(LD_PRELOAD=str(library),
-                     ASAN_OPTIONS=os.environ["ASAN_OPTIONS"] + ":verify_asan_link_order=0")
+    preload(rig, mount, _SHIM, DIR=rig.path)
     return mount.start()
 
 

@@ -1,8 +1,6 @@
 """Holds a thread of a daemon still each time it comes to a certain call."""
 
-import os
-
-from .processes import run
+from .preload import preload
 from .waiting import wait_until
 
 _HOLD = """
@@ -71,12 +69,7 @@ class Pause:
 
     def __init__(self, rig, mount, call="syncfs"):
         self._armed, self._held = rig.path / "pause-armed", rig.path / "pause-held"
-        source, library = rig.path / "pause.c", rig.path / "pause.so"
-        source.write_text(_HOLD + _CALLS[call])
-        run("cc", "-shared", "-fPIC", f'-DARMED="{self._armed}"', f'-DHELD="{self._held}"',
-            "-o", library, source)
-        mount.env.update(LD_PRELOAD=str(library),
-                         ASAN_OPTIONS=os.environ["ASAN_OPTIONS"] + ":verify_asan_link_order=0")
+        preload(rig, mount, _HOLD + _CALLS[call], ARMED=self._armed, HELD=self._held)
 
     def arm(self):
         self._armed.touch()

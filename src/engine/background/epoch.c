@@ -36,6 +36,12 @@ static bool has_open_files(const struct spindle *spindle)
     return false;
 }
 
+static bool may_resume_journal(const struct spindle *spindle, int64_t *next)
+{
+    return spindle->changes.route == ROUTE_DISK && !switch_must_write_through(spindle) &&
+           is_due(spindle->changes.disk_until, 0, next);
+}
+
 /* Drains and fills while the disk waits out its timeout, so that less is left to delay the stop. */
 static void prepare_for_rest(struct spindle *spindle)
 {
@@ -65,8 +71,7 @@ static bool use_burst(struct request *request, struct power_state power, int64_t
         return standby_step(request, power);
     standby_call_off(spindle, power);
 
-    if (spindle->changes.route == ROUTE_DISK && !switch_must_write_through(spindle) &&
-        is_due(spindle->changes.disk_until, 0, next)) {
+    if (may_resume_journal(spindle, next)) {
         switch_to_journal(request);
     } else if (is_due(MAX(spindle->pending.since, spindle->epoch.looked_at), AWAKE_DRAIN_AGE,
                       next)) {
@@ -121,6 +126,8 @@ static bool step(struct request *request, int64_t *next)
                      !spindle->drain.wanted && (power.asleep || pending_is_empty(spindle)));
     } else if (!power.asleep) {
         return use_burst(request, power, next);
+    } else if (pending_is_empty(spindle) && may_resume_journal(spindle, next)) {
+        switch_to_journal(request);
     } else {
         standby_call_off(spindle, power);
         return false;

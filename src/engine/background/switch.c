@@ -73,16 +73,22 @@ bool switch_resume_journal(struct spindle *spindle)
     return true;
 }
 
+/* A disk is synced before it is stopped, and any change wakes it. */
+static int sync_if_awake(struct request *request)
+{
+    return power_get(request->spindle->disk).asleep ? 0 : switch_sync_disk(request);
+}
+
 /* The journal's anchors must describe a disk that is durable. */
 void switch_to_journal(struct request *request)
 {
     struct spindle *spindle = request->spindle;
     /* The first sync does the work, while changes go on. */
-    int rc = switch_sync_disk(request);
+    int rc = sync_if_awake(request);
 
     request_take_turn(request);
     if (rc == 0)
-        rc = switch_sync_disk(request);
+        rc = sync_if_awake(request);
     if (spindle->changes.disk_until <= clock_now() && (rc < 0 || !switch_resume_journal(spindle)))
         spindle->changes.disk_until = clock_now() + RETRY_DELAY;
     request_give_turn(request);

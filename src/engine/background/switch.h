@@ -11,6 +11,8 @@ bool switch_must_write_through(const struct spindle *spindle);
 void switch_drain(struct spindle *spindle, bool may_compact);
 
 void switch_to_disk(struct spindle *spindle);
+
+/* Leaves a sleeping disk asleep. */
 void switch_to_journal(struct request *request);
 
 int switch_sync_disk(struct request *request);
