@@ -81,8 +81,12 @@ int fs_read(struct engine *engine, const struct caller *caller, uint64_t id, voi
             size_t length, uint64_t offset);
 int fs_seek(struct engine *engine, const struct caller *caller, uint64_t id, int whence,
             uint64_t *offset);
+
+/* Once the result is passed on, the same thread calls fs_finish_write. `data` stays until then. */
 int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, struct slice data,
              uint64_t offset);
+void fs_finish_write(void);
+
 int fs_allocate(struct engine *engine, const struct caller *caller, uint64_t id, int mode,
                 uint64_t offset, uint64_t length);
 int fs_fsync(struct engine *engine, const struct caller *caller, uint64_t id);

@@ -16,7 +16,15 @@ struct mirror_budget {
 
 /* Returns a held copy, or NULL if the budget has no room for it. */
 struct mirror *mirror_create(struct mirror_budget *budget, struct slice data);
-const char *mirror_data(const struct mirror *mirror);
+const char *mirror_data(struct mirror *mirror);
+
+/*
+ * `data` must stay as it is until the same thread ends the loan. Large mirrors that it makes of
+ * that data meanwhile are copied only then, or when first read. Fresh memory is slow to fill, and
+ * this way the writer need not wait for it.
+ */
+void mirror_begin_loan(struct slice data);
+void mirror_end_loan(void);
 
 /* These ignore NULL. */
 void mirror_hold(struct mirror *mirror);

@@ -148,6 +148,7 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     data.length = MIN(data.length, FS_WRITE_MAX);
     if (data.length == 0 || offset > INT64_MAX - data.length)
         return data.length == 0 ? 0 : -EFBIG;
+    mirror_begin_loan(data);
     struct write_class class = held_classify(engine, caller->pid);
     request_begin(&request, engine, id, caller, "a write");
     bool is_bulk = route_note_inflow(request.spindle, data.length);
@@ -161,6 +162,11 @@ int fs_write(struct engine *engine, const struct caller *caller, uint64_t id, st
     if (rc > 0 && !request.direct)
         pace_journal(&request);
     return request_end(&request, rc);
+}
+
+void fs_finish_write(void)
+{
+    mirror_end_loan();
 }
 
 static bool zeroes(int mode)

@@ -52,6 +52,7 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size
         fuse_reply_err(request, -rc);
     else
         fuse_reply_write(request, (size_t)rc);
+    fs_finish_write();
 }
 
 void on_fsync(fuse_req_t request, fuse_ino_t node, int data_only, struct fuse_file_info *file)
