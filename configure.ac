@@ -19,11 +19,15 @@ PKG_CHECK_MODULES([JSON], [json-c >= 0.15])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
     [AC_MSG_WARN([cmocka is missing, so "make check" will fail])])
 
-dnl Only some builds of libxxhash choose their instructions at run time.
+dnl Only some builds of libxxhash choose their instructions at run time; libfuse 3.17 can do without
+dnl interrupts.
 saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
-CPPFLAGS="$CPPFLAGS $BASE_CFLAGS" LIBS="$LIBS $BASE_LIBS"
+CPPFLAGS="$CPPFLAGS $BASE_CFLAGS $FUSE_CFLAGS" LIBS="$LIBS $BASE_LIBS"
 AC_CHECK_HEADER([xxh_x86dispatch.h],
     [AC_CHECK_FUNC([XXH3_64bits_withSeed_dispatch], [AC_DEFINE([HAVE_XXH3_DISPATCH])])])
+AC_CHECK_MEMBERS([struct fuse_conn_info.no_interrupt], [], [], [[#define _FILE_OFFSET_BITS 64
+#define FUSE_USE_VERSION 312
+#include <fuse_lowlevel.h>]])
 CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS
 
 dnl The libraries' own headers are not held to this project's warnings.

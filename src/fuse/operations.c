@@ -21,6 +21,10 @@ static void on_init(void *data, struct fuse_conn_info *connection)
     connection->max_write = MIN(connection->max_write, FS_WRITE_MAX);
     connection->max_background = BACKGROUND_REQUESTS;
     connection->congestion_threshold = BACKGROUND_REQUESTS;
+#ifdef HAVE_STRUCT_FUSE_CONN_INFO_NO_INTERRUPT
+    /* No operation heeds one, and libfuse then keeps no list of requests. */
+    connection->no_interrupt = true;
+#endif
     served->opens_files = !(connection->capable & FUSE_CAP_NO_OPEN_SUPPORT);
     served->opens_dirs = !(connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT);
 }

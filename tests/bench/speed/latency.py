@@ -58,10 +58,12 @@ def look_up_missing(directory):
 def bookkeeping(exces):
     warm = exces.root / "warm"
     offsets = workloads.random_offsets(WARM_SIZE, REQUESTS)
+    in_order = range(0, REQUESTS * workloads.BLOCK, workloads.BLOCK)
     jobs = {"a lookup": lambda: look_up_missing(exces.root / "cold"),
             "a 4 KiB read from flash": lambda: workloads.time_uncached_reads(warm, offsets),
-            "a 4 KiB write": lambda: workloads.write_blocks(warm, offsets)}
-    print_heading("request", "the daemon's time in user mode, µs")
+            "a 4 KiB write, in order": lambda: workloads.write_blocks(warm, in_order),
+            "a 4 KiB write, at random": lambda: workloads.write_blocks(warm, offsets)}
+    print_heading("call", "the daemon's time in user mode, µs")
     for title, job in jobs.items():
         exces.settle()
         before = user_seconds(exces.mount.pid)
