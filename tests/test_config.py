@@ -140,6 +140,19 @@ def test_the_examples_are_valid(check):
         assert "any other mount: " in check(example)
 
 
+def test_every_key_is_in_the_manual_and_the_help():
+    def names(pattern, *files):
+        return {name for file in files
+                for name in re.findall(pattern, (CHECKOUT / file).read_text(), re.M)}
+
+    options = names(r'^ +{"(\w+)", SETTING_', "src/fuse/settings.c", "src/fuse/disk_settings.c")
+    profile_keys = names(r"^ +{MEMBER\((\w+)\)", "src/disk/profile_file.c")
+    assert "spindown" in options and "idle_watts" in profile_keys
+    assert options <= names(r"\bCm (\w+)", "man/exces-fuse.1", "man/mount.exces.8")
+    assert options <= set(re.findall(r"(\w+)=", run(BUILD / "exces-fuse", "--help").stdout))
+    assert profile_keys <= names(r"(?:Cm|,) (\w+)", "man/exces.conf.5")
+
+
 def test_a_user_mounts_by_the_mount_point_alone(rig):
     rig.hand_to(NOBODY)
     home, link = rig.directory("home"), rig.path / "link"

@@ -37,6 +37,7 @@ static const char help[] = USAGE
     "  write_on_close=*.EXT:@PROG   keep such writes in RAM until the file is closed\n"
     "  write_on_exit=*.EXT:@PROG    the same, until the program exits\n"
     "  flash_budget=SIZE            the most written to flash a day, or unlimited\n"
+    "  flash_budget=SIZE|unlimited  most written to the flash in a day (auto)\n"
     "  policy=NAME                  auto, exces, smartsaver, psbc, greedydual or lru\n"
     "  base_power=WATTS             what the machine draws while it waits (15.8)\n"
     "  trace=FILE                   record the requests for 'exces sim'\n"
@@ -49,9 +50,12 @@ static const char help[] = USAGE
     "  stop_command=COMMAND         stops the disk $1, for an awkward bridge\n"
     "                               (these seven as NAME@SUBDIR=VALUE: for the disk there)\n"
     "  learn=yes|no                 trace accesses, to learn hints for programs (no)\n"
+    "  trace=FILE                   record the requests, for exces sim\n"
+    "  base_power=WATTS             what the machine draws while it waits for a disk\n"
     "  reconfig_misses=N            misses a minute above which the cache is refilled\n"
     "  reconfig_interval=SECONDS    least time between two such refills\n"
     "  rank_half_life=SECONDS       how soon an access loses half its weight\n"
+    "  flash_wait=TIME              how long mount(8) waits for flash that holds changes\n"
     "  allow_other, allow_root, auto_unmount, ro, dev, suid, noexec, fsname=NAME, ...\n\n"
     "Exit status: 0 done, 1 failed, 2 wrong usage. See also exces-fuse(1) and exces(1).\n";
 
