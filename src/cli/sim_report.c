@@ -77,10 +77,9 @@ static void print_advice(const struct sim_report *report, const struct sim_row *
     g_autofree char *size = units_format_size(choice->setup.cache_size);
     g_autofree char *daily = units_format_size((uint64_t)((double)result->flash_written / days));
 
-    if (is_policy(bare, SIM_NO_CACHE) && sim_joules(&bare->result) <= sim_joules(result))
-        puts("\nNone of these caches pays: the bare disk uses as little.");
-    else if (choice->setup.cache_size == 0)
-        puts("\nRAM alone comes within 3% of the best size.");
+    if (choice->setup.cache_size == 0 ||
+        (is_policy(bare, SIM_NO_CACHE) && sim_joules(&bare->result) <= sim_joules(result)))
+        puts("\nNone of these caches pays: doing without flash comes within 3% of the best.");
     else
         printf("\n%s is the smallest size within 3%% of the best.\n"
                "Used like this around the clock, the stick would take %s a day.\n",
