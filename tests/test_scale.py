@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from harness.files import MIB, append, assert_holds, noise, opened
+from harness.files import MIB, append, assert_holds, noise, opened, patched, write_at
 from harness.pause import Pause
 from harness.tree import assert_same, snapshot
 from harness.waiting import in_background, wait_until
@@ -117,6 +117,40 @@ def test_a_sync_of_the_catalog_holds_up_no_request_and_may_be_cut(rig, syncs_lat
     assert_holds(source / "new", b"new")
     assert all((mount.path / "many" / path).exists() for path in paths[::50])
     assert mount.disk_status()["spin_ups"] == 0 and "rebuilding" not in mount.log
+
+
+def test_a_conflict_copy_of_a_sparse_file_larger_than_the_disk_is_sparse(rig):
+    rig.disk_size = 64 * MIB
+    size = 100 * MIB
+    with opened(rig.source / "sparse", os.O_RDWR | os.O_CREAT) as fd:
+        os.pwrite(fd, b"old", size // 2)
+        os.ftruncate(fd, size)
+    mount = rig.mount()
+    mount.settle()
+    write_at(mount.path / "sparse", MIB, b"mount")
+    write_at(rig.source / "sparse", MIB, b"disk")
+    mount.flush()
+    [copy] = rig.source.glob("sparse.exces-conflict-*")
+    assert_holds(copy, patched(patched(bytes(size), MIB, b"mount"), size // 2, b"old"))
+
+
+def test_all_of_a_large_cached_file_goes_when_it_changes(rig):
+    size = 400 * MIB
+    marks = 0, size // 3 - 1, size - 3
+    (rig.source / "sparse").touch()
+    for offset in marks:
+        write_at(rig.source / "sparse", offset, b"old")
+    mount = rig.mount()
+    mount.settle(".")
+    with opened(mount.path / "sparse", os.O_RDONLY) as fd:
+        def read_marks():
+            return {os.pread(fd, 3, offset) for offset in marks}
+
+        with rig.asleep(mount):
+            assert read_marks() == {b"old"} and os.pread(fd, MIB, size // 2) == bytes(MIB)
+        for offset in marks:
+            write_at(rig.source / "sparse", offset, b"new")
+        wait_until(lambda: read_marks() == {b"new"}, "the edits show")
 
 
 def test_a_sleep_waits_for_all_that_the_scan_is_about_to_find(rig):

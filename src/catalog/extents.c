@@ -3,7 +3,7 @@
 #include "base/clock.h"
 
 /* A millisecond's work; and as many of those as even slow flash gives in a moment. */
-#define ROWS_PER_COUNT 1024
+#define ROWS_AT_ONCE   1024
 #define COUNTS_AT_ONCE 16
 
 #define COLUMNS "SELECT node, position, segment, start, length, checksums FROM extents "
@@ -27,14 +27,15 @@ static void read_row(sqlite3_stmt *row, struct stored_extent *extent)
            MIN(checksums.length, sizeof extent->ref.checksums));
 }
 
-static GArray *read_rows(struct catalog *catalog, sqlite3_stmt *row)
+static GArray *read_rows(struct catalog *catalog, sqlite3_stmt *row, unsigned most)
 {
     GArray *extents = g_array_new(FALSE, FALSE, sizeof(struct stored_extent));
 
-    for (; row; row = db_next(&catalog->db, row)) {
+    for (; row && extents->len < most; row = db_next(&catalog->db, row)) {
         g_array_set_size(extents, extents->len + 1);
         read_row(row, &g_array_index(extents, struct stored_extent, extents->len - 1));
     }
+    sqlite3_reset(row);
     return extents;
 }
 
@@ -94,7 +95,7 @@ bool extents_count_more(struct catalog *catalog)
                  "ii", catalog->uncounted.node, catalog->uncounted.index);
     struct stored_extent extent;
 
-    for (unsigned i = 0; row && i < ROWS_PER_COUNT; i++, row = db_next(&catalog->db, row)) {
+    for (unsigned i = 0; row && i < ROWS_AT_ONCE; i++, row = db_next(&catalog->db, row)) {
         read_row(row, &extent);
         catalog->uncounted = (struct extent_key){extent.key.node, extent.key.index + 1};
         if (count(catalog, extent.key, &extent.ref, 1))
@@ -172,18 +173,28 @@ bool extents_next_file(struct catalog *catalog, uint64_t *node)
 
 GArray *extents_in_segment(struct catalog *catalog, uint32_t segment)
 {
-    return read_rows(catalog, db_query(&catalog->db, COLUMNS "WHERE segment = ? ORDER BY start",
-                                       "i", (uint64_t)segment));
+    return read_rows(
+        catalog,
+        db_query(&catalog->db, COLUMNS "WHERE segment = ? ORDER BY start", "i", (uint64_t)segment),
+        UINT_MAX);
 }
 
-GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
+GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t *first, uint64_t end)
 {
     sqlite3_stmt *row = NULL;
 
-    if (!is_empty(catalog))
-        row = db_query(&catalog->db, COLUMNS "WHERE node = ? AND position >= ? AND position < ?",
-                       "iii", node, first, MIN(end, (uint64_t)INT64_MAX));
-    return read_rows(catalog, row);
+    if (*first < end && !is_empty(catalog))
+        row =
+            db_query(&catalog->db,
+                     COLUMNS "WHERE node = ? AND position >= ? AND position < ? ORDER BY position",
+                     "iii", node, *first, MIN(end, (uint64_t)INT64_MAX));
+    if (!row)
+        return NULL;
+    GArray *extents = read_rows(catalog, row, ROWS_AT_ONCE);
+    *first = extents->len < ROWS_AT_ONCE
+                 ? end
+                 : g_array_index(extents, struct stored_extent, ROWS_AT_ONCE - 1).key.index + 1;
+    return extents;
 }
 
 bool extents_has_room(const struct catalog *catalog, uint64_t length)
@@ -217,26 +228,36 @@ void extents_evict_segment(struct catalog *catalog, uint32_t segment)
     store_remove_segment(catalog->store, segment);
 }
 
+static void remove_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end,
+                           void (*tell)(struct tier *, struct extent_key))
+{
+    GArray *extents;
+
+    ram_drop(catalog->ram, node, first, end);
+    while ((extents = extents_of_file(catalog, node, &first, end)))
+        remove_all(catalog, extents, tell);
+}
+
 void extents_invalidate(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end)
 {
-    ram_drop(catalog->ram, node, first, end);
-    remove_all(catalog, extents_of_file(catalog, node, first, end), tier_note_evicted);
+    remove_of_file(catalog, node, first, end, tier_note_evicted);
 }
 
 void extents_move(struct catalog *catalog, uint64_t from, uint64_t to)
 {
-    GArray *extents = extents_of_file(catalog, from, 0, UINT64_MAX);
+    GArray *extents;
 
-    for (unsigned i = 0; i < extents->len; i++) {
-        const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
+    for (uint64_t first = 0; (extents = extents_of_file(catalog, from, &first, UINT64_MAX));) {
+        for (unsigned i = 0; i < extents->len; i++) {
+            const struct stored_extent *extent = &g_array_index(extents, struct stored_extent, i);
 
-        extents_put(catalog, (struct extent_key){to, extent->key.index}, &extent->ref);
+            extents_put(catalog, (struct extent_key){to, extent->key.index}, &extent->ref);
+        }
+        remove_all(catalog, extents, tier_note_deleted);
     }
-    remove_all(catalog, extents, tier_note_deleted);
 }
 
 void extents_delete(struct catalog *catalog, uint64_t node)
 {
-    ram_drop(catalog->ram, node, 0, UINT64_MAX);
-    remove_all(catalog, extents_of_file(catalog, node, 0, UINT64_MAX), tier_note_deleted);
+    remove_of_file(catalog, node, 0, UINT64_MAX, tier_note_deleted);
 }

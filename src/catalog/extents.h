@@ -31,8 +31,11 @@ bool extents_put(struct catalog *catalog, struct extent_key key, const struct st
 /* Moves `*node` on to the next higher id that has extents on flash, if there is one. */
 bool extents_next_file(struct catalog *catalog, uint64_t *node);
 
-/* Arrays of struct stored_extent; of a file, those with indexes in [first, end). */
-GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t first, uint64_t end);
+/*
+ * Arrays of struct stored_extent. Of a file, the next few with indexes in [*first, end), past which
+ * `*first` is moved; NULL if none is left.
+ */
+GArray *extents_of_file(struct catalog *catalog, uint64_t node, uint64_t *first, uint64_t end);
 GArray *extents_in_segment(struct catalog *catalog, uint32_t segment);
 
 bool extents_has_room(const struct catalog *catalog, uint64_t length);

@@ -25,9 +25,23 @@ static uint64_t count_extent(const struct node *node, uint64_t index)
     return count_clean(node, index * EXTENT_SIZE, (index + 1) * EXTENT_SIZE);
 }
 
+static void count_stored(struct catalog *catalog, const struct node *node, const GArray *stored,
+                         struct residency *found)
+{
+    for (unsigned i = 0; i < stored->len; i++) {
+        struct extent_key key = g_array_index(stored, struct stored_extent, i).key;
+        const struct hold *hold = tier_find_hold(catalog->tier, key);
+        uint64_t bytes = count_extent(node, key.index);
+
+        found->on_flash += bytes;
+        found->pinned += hold && hold->kind == HOLD_PINNED ? bytes : 0;
+        found->in_ram -= ram_contains(catalog->ram, key) ? bytes : 0;
+    }
+}
+
 static struct residency measure(struct catalog *catalog, const struct node *node)
 {
-    g_autoptr(GArray) stored = extents_of_file(catalog, node->id, 0, UINT64_MAX);
+    GArray *stored;
     struct residency found = {
         .size = node->attr.size,
         .dirty = node->delta ? node->delta->data.data_bytes : 0,
@@ -35,14 +49,10 @@ static struct residency measure(struct catalog *catalog, const struct node *node
 
     for (struct extent_key key = {node->id, 0}; ram_find_from(catalog->ram, &key); key.index++)
         found.in_ram += count_extent(node, key.index);
-    for (unsigned i = 0; catalog->has_store && i < stored->len; i++) {
-        struct extent_key key = g_array_index(stored, struct stored_extent, i).key;
-        const struct hold *hold = tier_find_hold(catalog->tier, key);
-        uint64_t bytes = count_extent(node, key.index);
-
-        found.on_flash += bytes;
-        found.pinned += hold && hold->kind == HOLD_PINNED ? bytes : 0;
-        found.in_ram -= ram_contains(catalog->ram, key) ? bytes : 0;
+    for (uint64_t first = 0;
+         catalog->has_store && (stored = extents_of_file(catalog, node->id, &first, UINT64_MAX));) {
+        count_stored(catalog, node, stored, &found);
+        g_array_unref(stored);
     }
     found.uncached = count_clean(node, 0, UINT64_MAX) - found.on_flash - found.in_ram;
     return found;

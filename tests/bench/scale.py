@@ -179,7 +179,7 @@ def recovery(rig, files):
 
 
 def fill_ram(mount, name):
-    """Reads more than ram_size from the disk, out of order so that it is not taken for a stream."""
+    """Reads more than ram_size from the disk, out of order so as not to pass for a stream."""
     offsets = list(range(0, RAM_SIZE + 32 * MIB, EXTENT))
     random.Random(0).shuffle(offsets)
     with opened(mount.path / name, os.O_RDONLY) as fd:
@@ -224,10 +224,19 @@ def sparse(rig, files):
     status = (rig.source / "sparse").stat()
     assert status.st_size == size and status.st_blocks * 512 < size // 500
     yield Row("sparse file, MiB", size // MIB, using.cost, allowance())
+    with Meter(mount) as warming:
+        mount.warm()
+    yield Row("sparse file: warm", size // MIB, warming.cost, allowance(), Goal.NONE)
+    pauses = Pauses(mount)
+    with Meter(mount) as removing, pauses:
+        (mount.path / "sparse").unlink()
+        mount.flush()
+    yield Row("sparse file: remove", size // MIB, removing.cost, allowance(), Goal.NONE,
+              str(pauses))
 
 
-SCENARIOS = {scenario.__name__: scenario
-             for scenario in (tree, directory, no_flash, slow_flash, drain, recovery, limit, sparse)}
+SCENARIOS = {scenario.__name__: scenario for scenario in (
+    tree, directory, no_flash, slow_flash, drain, recovery, limit, sparse)}
 
 
 def hush_the_machine():

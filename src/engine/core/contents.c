@@ -1,5 +1,7 @@
 #include "engine/core/contents.h"
 
+#include <unistd.h>
+
 #include "base/log.h"
 #include "catalog/extents.h"
 #include "engine/core/exclusions.h"
@@ -38,6 +40,14 @@ void contents_note_store_error(struct engine *engine, int rc)
     }
 }
 
+/* Reading a hole would have the kernel fill its cache with zeros. Without the lock. */
+static bool is_hole(struct request *request, int fd, uint64_t index)
+{
+    int64_t data = disk_seek(&request->errand, fd, index * EXTENT_SIZE, SEEK_DATA);
+
+    return data == -ENXIO || (data > 0 && (uint64_t)data / EXTENT_SIZE > index);
+}
+
 int contents_fetch(struct request *request, struct node *node, uint64_t index, GBytes **extent)
 {
     struct spindle *spindle = request->spindle;
@@ -49,11 +59,15 @@ int contents_fetch(struct request *request, struct node *node, uint64_t index, G
     uint32_t version = node->data_version;
     bool steady = !contents_in_flux(node);
     bool in_demand = !request->errand.background;
+    bool is_sparse =
+        node->stamp.size > EXTENT_SIZE && node->attr.blocks < node->stamp.size / 2 / S_BLKSIZE;
     spindle->fetches_running += in_demand;
     engine_unlock(spindle->engine);
 
     void *data = g_malloc(EXTENT_SIZE);
-    ssize_t got = disk_read(&request->errand, fd, data, EXTENT_SIZE, index * EXTENT_SIZE);
+    ssize_t got = is_sparse && is_hole(request, fd, index)
+                      ? 0
+                      : disk_read(&request->errand, fd, data, EXTENT_SIZE, index * EXTENT_SIZE);
     if (got >= 0)
         *extent = ram_wrap_extent(data, (size_t)got);
     else

@@ -23,9 +23,14 @@ static GPtrArray *list_xattrs(GBytes *xattrs)
     return names;
 }
 
+static bool is_all_zeros(const char *bytes, size_t length)
+{
+    return bytes[0] == 0 && memcmp(bytes, bytes + 1, length - 1) == 0;
+}
+
 /*
- * Copies the file as the mount shows it. What the disk no longer has stays a hole. A copy that is
- * `displaced` lacks the shelter of its directory, and so is for its owner alone.
+ * Copies the file as the mount shows it. Zeros, and what the disk no longer has, become holes. A
+ * copy that is `displaced` lacks the shelter of its directory, and so is for its owner alone.
  */
 static int copy_shown(struct request *request, struct node *node, int fd, bool displaced)
 {
@@ -37,9 +42,9 @@ static int copy_shown(struct request *request, struct node *node, int fd, bool d
         int got = contents_read(request, node, buffer, length, at);
 
         engine_unlock(request->engine);
-        if (got == 0)
+        if (got == 0 && !is_all_zeros(buffer, length))
             rc = disk_write_all(&request->errand, fd, buffer, length, at);
-        else if (got != -ESTALE)
+        else if (got != 0 && got != -ESTALE)
             rc = got == RETRY ? -EIO : got;
         engine_lock(request->engine);
     }

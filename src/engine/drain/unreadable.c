@@ -41,7 +41,7 @@ static bool receives_old_file(const struct plan_file *dir)
 int unreadable_ask_dir(struct unreadable *unreadable, struct request *request, int dir,
                        const char *name, struct plan_file *file, int error)
 {
-    uint64_t ino;
+    uint64_t ino = 0;
     int rc = ++unreadable->names > NAMES_MAX ? error
                                              : disk_find_inode(&request->errand, dir, name, &ino);
 
