@@ -258,7 +258,6 @@ exces_fuse_SOURCES = \
 	src/fuse/escort.c src/fuse/escort.h \
 	src/fuse/flow.c src/fuse/flow.h \
 	src/fuse/learner.c src/fuse/learner.h \
-	src/fuse/lookout.c src/fuse/lookout.h \
 	src/fuse/loop.c src/fuse/loop.h \
 	src/fuse/main.c \
 	src/fuse/notifier.c src/fuse/notifier.h \
@@ -270,6 +269,7 @@ exces_fuse_SOURCES = \
 	src/fuse/option_list.c src/fuse/option_list.h \
 	src/fuse/options.c src/fuse/options.h \
 	src/fuse/paths.c src/fuse/paths.h \
+	src/fuse/polling.c src/fuse/polling.h \
 	src/fuse/selection.c src/fuse/selection.h \
 	src/fuse/setting_kind.h \
 	src/fuse/settings.c src/fuse/settings.h \

@@ -7,6 +7,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/stall.h"
+
 #define SMALL_FILE_MAX   65536
 #define NUMBER_NAME_SIZE 16
 
@@ -32,6 +34,18 @@ ssize_t io_read_at(int fd, void *buffer, size_t length, uint64_t offset)
             return io_result(got);
     }
     return (ssize_t)done;
+}
+
+ssize_t io_read_cached_at(int fd, void *buffer, size_t length, uint64_t offset)
+{
+    ssize_t cached = preadv2(fd, &(struct iovec){buffer, length}, 1, (off_t)offset, RWF_NOWAIT);
+    size_t done = (size_t)MAX(cached, 0);
+
+    if (done == length)
+        return cached;
+    stall_announce();
+    ssize_t rest = io_read_at(fd, (char *)buffer + done, length - done, offset + done);
+    return rest < 0 ? rest : (ssize_t)done + rest;
 }
 
 int io_write_at(int fd, const void *data, size_t length, uint64_t offset)

@@ -13,6 +13,9 @@ int io_result(long result);
 /* Returns the bytes read, fewer than `length` only at the end of the file. */
 ssize_t io_read_at(int fd, void *buffer, size_t length, uint64_t offset);
 
+/* The same for data that is often in RAM. It announces a stall only if it is not. */
+ssize_t io_read_cached_at(int fd, void *buffer, size_t length, uint64_t offset);
+
 int io_write_at(int fd, const void *data, size_t length, uint64_t offset);
 
 /* Consumes `parts`. */

@@ -1,4 +1,4 @@
-/* Lets a thread that others depend on learn that it is about to wait for a disk or a sync. */
+/* Lets a thread that others depend on learn that it is about to wait for a device. */
 #ifndef EXCES_BASE_STALL_H
 #define EXCES_BASE_STALL_H
 

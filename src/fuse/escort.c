@@ -9,7 +9,11 @@
 #include "base/io.h"
 #include "base/thread.h"
 
-#define STAT_CPU_FIELD 39
+#define STAT_CPU_FIELD         39
+#define LOADAVG_RUNNABLE_FIELD 4
+
+/* The caller, its escort and the thread that looks. */
+#define OWN_RUNNABLE 3
 
 static bool set_policy(pid_t thread, int policy)
 {
@@ -27,18 +31,27 @@ static void keep_io_priority(pid_t thread)
                 IOPRIO_CLASS_BE << IOPRIO_CLASS_SHIFT | level);
 }
 
-int escort_find_cpu(pid_t caller)
+/* The number that follows `spaces` more spaces, or -1. */
+static int number_after(const char *text, int spaces)
+{
+    for (; text && spaces > 0; spaces--)
+        text = strchr(text + 1, ' ');
+    return text ? (int)g_ascii_strtoll(text, NULL, 10) : -1;
+}
+
+struct whereabouts escort_look(const struct escort *escort, pid_t caller)
 {
     g_autofree char *path = g_strdup_printf("/proc/%d/task/%d/stat", caller, caller);
-    g_autofree char *text = NULL;
+    g_autofree char *status = NULL;
+    g_autofree char *load = NULL;
 
-    if (io_read_file(AT_FDCWD, path, &text) < 0)
-        return -1;
+    if (!escort->is_possible || caller == 0 || io_read_file(AT_FDCWD, path, &status) < 0 ||
+        io_read_file(AT_FDCWD, "/proc/loadavg", &load) < 0)
+        return (struct whereabouts){.cpu = -1};
+    int others = number_after(load, LOADAVG_RUNNABLE_FIELD - 1) - OWN_RUNNABLE;
     /* The second field is its name, which may hold anything. */
-    const char *field = strrchr(text, ')');
-    for (int number = 2; field && number < STAT_CPU_FIELD; number++)
-        field = strchr(field + 1, ' ');
-    return field ? (int)g_ascii_strtoll(field, NULL, 10) : -1;
+    return (struct whereabouts){.cpu = number_after(strrchr(status, ')'), STAT_CPU_FIELD - 2),
+                                .is_crowded = others >= CPU_COUNT(&escort->cpus) - 1};
 }
 
 /* In a thread of its own, which may be left idle for good. */
@@ -63,26 +76,39 @@ void escort_init(struct escort *escort)
     pthread_join(trial, NULL);
 }
 
-bool escort_move(struct escort *escort, pid_t thread, int cpu)
+static void set_idle(struct escort *escort, bool is_idle)
+{
+    if (is_idle == escort->is_idle)
+        return;
+    if (is_idle)
+        keep_io_priority(escort->thread);
+    set_policy(escort->thread, is_idle ? SCHED_IDLE : SCHED_OTHER);
+    escort->is_idle = is_idle;
+}
+
+bool escort_move(struct escort *escort, pid_t thread, struct whereabouts where)
 {
     cpu_set_t only;
 
-    if (cpu < 0 || cpu >= CPU_SETSIZE || !CPU_ISSET((size_t)cpu, &escort->cpus)) {
+    if (where.cpu < 0 || where.cpu >= CPU_SETSIZE || !CPU_ISSET((size_t)where.cpu, &escort->cpus)) {
         escort_end(escort);
         return false;
     }
-    if (escort->thread == thread && escort->cpu == cpu)
-        return true;
     if (escort->thread != thread) {
         escort_end(escort);
-        keep_io_priority(thread);
-        set_policy(thread, SCHED_IDLE);
+        escort->thread = thread;
+        escort->cpu = -1;
     }
-    escort->thread = thread;
-    escort->cpu = cpu;
-    CPU_ZERO(&only);
-    CPU_SET((size_t)cpu, &only);
-    sched_setaffinity(thread, sizeof only, &only);
+    if (escort->cpu != where.cpu) {
+        escort->cpu = where.cpu;
+        CPU_ZERO(&only);
+        CPU_SET((size_t)where.cpu, &only);
+        sched_setaffinity(thread, sizeof only, &only);
+    }
+    /* One look can catch a passing crowd, or a passing calm. */
+    if (where.is_crowded == escort->was_crowded)
+        set_idle(escort, !where.is_crowded);
+    escort->was_crowded = where.is_crowded;
     return true;
 }
 
@@ -90,7 +116,7 @@ void escort_end(struct escort *escort)
 {
     if (escort->thread == 0)
         return;
-    set_policy(escort->thread, SCHED_OTHER);
+    set_idle(escort, false);
     sched_setaffinity(escort->thread, sizeof escort->cpus, &escort->cpus);
     escort->thread = 0;
 }

@@ -8,7 +8,7 @@
 #include "base/thread.h"
 #include "fuse/escort.h"
 
-/* Requests flow while their caller sends this many within each TICK. */
+/* Requests flow while this many come within each TICK. */
 #define FLOW_REQUESTS 8
 #define TICK          (2 * MILLISECOND)
 
@@ -24,8 +24,8 @@ struct flow {
 
     /* Written by the reader. */
     _Atomic pid_t caller;
-    atomic_uint streak; /* of its requests in a row */
-    atomic_uint long_requests;
+    atomic_uint requests;
+    atomic_uint misfits; /* of those, the long ones and those from another caller than the last */
     int64_t lap_start;
 
     pthread_mutex_t lock; /* guards changes to the rest */
@@ -45,30 +45,34 @@ static void end(struct flow *flow)
     flow->on_end(flow->context);
 }
 
-/* Returns the ticks for which the requests flowed. */
-static unsigned follow(struct flow *flow)
+static void steer_escort(struct flow *flow, pid_t reader, bool is_wanted)
+{
+    pthread_mutex_unlock(&flow->lock);
+    struct whereabouts where = escort_look(&flow->escort, is_wanted ? flow->caller : 0);
+    pthread_mutex_lock(&flow->lock);
+    if (flow->reader == reader)
+        flow->is_escorted = escort_move(&flow->escort, reader, where);
+}
+
+/* Returns false if it stopped so soon that the reader may have been starved. */
+static bool follow(struct flow *flow)
 {
     const pid_t reader = flow->reader;
-    const pid_t caller = flow->caller;
 
     /* The first tick only shows what kind of requests they are. */
     for (unsigned ticks = 0;; ticks++) {
-        unsigned streak = flow->streak;
-        unsigned long_requests = flow->long_requests;
+        unsigned requests = flow->requests;
+        unsigned misfits = flow->misfits;
 
         clock_wait_until(&flow->wake, &flow->lock, clock_now() + TICK);
         if (flow->reader != reader || flow->stopping)
-            return WORTHWHILE_TICKS;
-        if (flow->caller != caller || flow->streak < streak + FLOW_REQUESTS) {
+            return true;
+        requests = flow->requests - requests;
+        if (requests < FLOW_REQUESTS) {
             end(flow);
-            return ticks;
+            return ticks >= WORTHWHILE_TICKS;
         }
-        bool are_short = flow->long_requests - long_requests < (flow->streak - streak) / 2;
-        pthread_mutex_unlock(&flow->lock);
-        int cpu = are_short && flow->escort.is_possible ? escort_find_cpu(caller) : -1;
-        pthread_mutex_lock(&flow->lock);
-        if (flow->reader == reader)
-            flow->is_escorted = escort_move(&flow->escort, reader, cpu);
+        steer_escort(flow, reader, flow->misfits - misfits < requests / 4);
     }
 }
 
@@ -83,7 +87,7 @@ static void *watch(void *argument)
             clock_wait_until(&flow->wake, &flow->lock, NEVER);
             continue;
         }
-        rest = follow(flow) < WORTHWHILE_TICKS ? CLAMP(2 * rest, TICK, REST_MAX) : 0;
+        rest = follow(flow) ? 0 : CLAMP(2 * rest, TICK, REST_MAX);
         flow->rests_until = clock_now() + rest;
     }
     pthread_mutex_unlock(&flow->lock);
@@ -120,7 +124,7 @@ static void end_lap(struct flow *flow)
 {
     int64_t now = clock_now();
 
-    if (flow->streak > 0 && now - flow->lap_start < TICK * 3 / 4 && now >= flow->rests_until) {
+    if (now - flow->lap_start < TICK * 3 / 4 && now >= flow->rests_until) {
         pthread_mutex_lock(&flow->lock);
         flow->reader = gettid();
         pthread_cond_signal(&flow->wake);
@@ -129,13 +133,15 @@ static void end_lap(struct flow *flow)
     flow->lap_start = now;
 }
 
-void flow_note_request(struct flow *flow, pid_t caller, bool is_long)
+bool flow_note_request(struct flow *flow, pid_t caller, bool is_long)
 {
-    flow->streak = caller != 0 && caller == flow->caller ? flow->streak + 1 : 0;
+    bool is_other = caller != flow->caller;
+
     flow->caller = caller;
-    flow->long_requests += is_long;
-    if (flow->reader == 0 && flow->streak % FLOW_REQUESTS == 0)
+    flow->misfits += is_long || is_other;
+    if (++flow->requests % FLOW_REQUESTS == 0 && flow->reader == 0)
         end_lap(flow);
+    return is_long && is_other;
 }
 
 bool flow_is_watched(const struct flow *flow)

@@ -17,7 +17,7 @@
 #include "base/log.h"
 #include "base/stall.h"
 #include "fuse/flow.h"
-#include "fuse/lookout.h"
+#include "fuse/polling.h"
 
 #define STANDBYS_MAX 4
 
@@ -32,7 +32,7 @@ struct loop {
     atomic_int error;
 
     struct flow *flow;
-    struct lookout lookout; /* the reader's */
+    struct polling polling; /* the reader's */
 
     /* The request of a flow that the reader is serving with no standby at the ready, or NULL. */
     struct fuse_buf *_Atomic unguarded;
@@ -55,7 +55,7 @@ int loop_create(struct fuse_session *session, struct loop **created)
     loop->device = fuse_session_fd(session);
     loop->stop = io_result(eventfd(0, EFD_CLOEXEC));
     loop->alarm = io_result(epoll_create1(EPOLL_CLOEXEC));
-    lookout_init(&loop->lookout);
+    polling_init(&loop->polling);
     pthread_mutex_init(&loop->lock, NULL);
     pthread_cond_init(&loop->thread_ended, NULL);
     int rc = MIN(loop->stop, loop->alarm);
@@ -115,13 +115,13 @@ static int receive(struct loop *loop, struct fuse_buf *request)
     if (flow_is_escorted(loop->flow))
         rc = fuse_session_receive_buf(loop->session, request);
     else
-        lookout_begin(&loop->lookout);
+        polling_begin(&loop->polling);
     while (rc == -EAGAIN || rc == -EINTR) {
-        if (!lookout_goes_on(&loop->lookout))
+        if (!polling_goes_on(&loop->polling))
             poll(sources, G_N_ELEMENTS(sources), -1);
         rc = fuse_session_receive_buf(loop->session, request);
     }
-    lookout_end(&loop->lookout);
+    polling_end(&loop->polling);
     return rc;
 }
 
@@ -134,15 +134,16 @@ static bool may_wait(const struct fuse_buf *request)
            opcode != FUSE_FORGET && opcode != FUSE_BATCH_FORGET;
 }
 
-static void note_caller(struct loop *loop, const struct fuse_buf *request)
+/* Returns as flow_note_request does. */
+static bool note_caller(struct loop *loop, const struct fuse_buf *request)
 {
     const struct fuse_in_header *header = request->mem;
     const struct fuse_read_in *reading = (const void *)(header + 1);
     uint32_t size = header->opcode == FUSE_READ ? reading->size : header->len;
 
     /* These have no caller, and come amid any flow. */
-    if (header->opcode != FUSE_FORGET && header->opcode != FUSE_BATCH_FORGET)
-        flow_note_request(loop->flow, (pid_t)header->pid, size > SHORT_SIZE_MAX);
+    return header->opcode != FUSE_FORGET && header->opcode != FUSE_BATCH_FORGET &&
+           flow_note_request(loop->flow, (pid_t)header->pid, size > SHORT_SIZE_MAX);
 }
 
 /* The device is added and removed: merely masked, it would still wake a standby at each request. */
@@ -178,13 +179,13 @@ static void guard(void *context)
 static bool serve_one(struct loop *loop, struct fuse_buf *request)
 {
     bool needs_guard = may_wait(request);
+    bool wants_company = note_caller(loop, request);
     struct fuse_buf *ours = request;
 
-    note_caller(loop, request);
     if (needs_guard) {
         /* In this order, a flow that ends meanwhile is seen either here or by its watcher. */
         loop->unguarded = request;
-        if (!flow_is_watched(loop->flow))
+        if (wants_company || !flow_is_watched(loop->flow))
             guard(loop);
     }
     fuse_session_process_buf(loop->session, request);

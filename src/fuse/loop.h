@@ -1,11 +1,11 @@
 /*
  * The threads that serve requests. Waking a thread costs several times what a hit does, and
  * libfuse's own loop wakes another one for every request. Here one thread, the reader, takes them
- * all, and looks out for the next for a moment before it sleeps. While it serves one that might
+ * all, and polls for the next for a moment before it sleeps. While it serves one that might
  * wait, the kernel is set to wake a standby for any that arrives, and that one becomes the reader.
  * So a request that waits keeps its thread and holds up no other.
  *
- * Amid a flow (flow.h) even that is put off, until a request turns to the disk or the flow stops.
+ * Amid a flow (flow.h) even that is put off, until a request turns to a device or the flow stops.
  */
 #ifndef EXCES_FUSE_LOOP_H
 #define EXCES_FUSE_LOOP_H

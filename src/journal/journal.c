@@ -108,7 +108,7 @@ int journal_read(struct journal *journal, const struct piece *piece, void *buffe
     struct segment *segment = segments_get(journal->segments, piece->segment);
     if (!segment)
         return -ESTALE;
-    ssize_t got = io_read_at(segment->fd, buffer, piece->length, piece->offset);
+    ssize_t got = io_read_cached_at(segment->fd, buffer, piece->length, piece->offset);
     segment_release(segment);
     if (got < 0)
         return (int)got;

@@ -101,7 +101,7 @@ static int read_blocks(struct store *store, const struct store_ref *ref, uint8_t
 
     if (!segment)
         return -ESTALE;
-    ssize_t got = io_read_at(segment->fd, buffer, end - start, ref->offset + start);
+    ssize_t got = io_read_cached_at(segment->fd, buffer, end - start, ref->offset + start);
     segment_release(segment);
     if (got != (ssize_t)(end - start))
         return got < 0 ? (int)got : -EBADMSG;

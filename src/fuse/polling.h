@@ -3,26 +3,26 @@
  * files sends it within microseconds. Where polling keeps finding nothing, it is tried ever more
  * rarely, so a mount in light use spends next to no CPU on it, and an idle one none.
  */
-#ifndef EXCES_FUSE_LOOKOUT_H
-#define EXCES_FUSE_LOOKOUT_H
+#ifndef EXCES_FUSE_POLLING_H
+#define EXCES_FUSE_POLLING_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
-struct lookout {
+struct polling {
     bool is_useless; /* with one CPU, the sender cannot run meanwhile */
-    bool is_polling;
+    bool is_on;
     int64_t until;
     unsigned polls; /* in this wait */
     unsigned doubt;
     unsigned rests; /* waits to be slept through before the next try */
 };
 
-void lookout_init(struct lookout *lookout);
+void polling_init(struct polling *polling);
 
 /* These bracket the wait for one request. */
-void lookout_begin(struct lookout *lookout);
-bool lookout_goes_on(struct lookout *lookout);
-void lookout_end(struct lookout *lookout);
+void polling_begin(struct polling *polling);
+bool polling_goes_on(struct polling *polling);
+void polling_end(struct polling *polling);
 
 #endif
