@@ -12,7 +12,7 @@ AC_SUBST([ARFLAGS])
 LT_INIT
 AC_SEARCH_LIBS([log2], [m])
 
-PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.14])
+PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
 PKG_CHECK_MODULES([BASE], [glib-2.0 >= 2.68 libxxhash >= 0.8])
 PKG_CHECK_MODULES([ENGINE], [sqlite3 >= 3.37 libudev blkid inih])
 PKG_CHECK_MODULES([JSON], [json-c >= 0.15])
