@@ -212,9 +212,10 @@ def test_excluded_data_is_never_cached(rig, mode):
     excluded = ["backups/a/f", "a.iso", "deep/er/b.iso", "deep/tmp/f", "home/x/.cache/f",
                 "Film [2020]/f", "full/f", odd]
     cached = ["deep/backups/f", "backups2/f", "a.iso.txt", "home/x/y/.cache/f"]
-    for name in excluded + cached:
+    contents = {name: noise(os.fsencode(name), MIB) for name in excluded + cached}
+    for name, data in contents.items():
         (rig.source / name).parent.mkdir(parents=True, exist_ok=True)
-        (rig.source / name).write_bytes(noise(name.encode(errors="replace"), MIB))
+        (rig.source / name).write_bytes(data)
     patterns = ["/backups", "*.iso", "tmp/", "home/*/.cache", "Film [2020]", f"{rig.source}/full",
                 '"odd\\x0a\\xff"']
     mount = configured(rig, "".join(f"exclude = {each}\n" for each in patterns), **mode)
@@ -222,11 +223,11 @@ def test_excluded_data_is_never_cached(rig, mode):
     assert in_force(mount) == 0
     for _ in range(2):
         for name in excluded:
-            assert_holds(mount.path / name, (rig.source / name).read_bytes())
+            assert_holds(mount.path / name, contents[name])
         mount.forget()
     mount.settle(".")
     assert mount.status()["cached_bytes"] == len(cached) * MIB
-    assert not any(is_on_flash(rig, (rig.source / name).read_bytes()) for name in excluded)
+    assert not any(is_on_flash(rig, contents[name]) for name in excluded)
     with rig.asleep(mount):
         assert all((mount.path / name).stat().st_size == MIB for name in excluded)
         assert all(len((mount.path / name).read_bytes()) == MIB for name in cached)
@@ -236,9 +237,9 @@ def test_excluded_data_is_never_cached(rig, mode):
     data = noise("written", MIB)
     assert wakes(mount, lambda: (mount.path / "backups/new").write_bytes(data)) == [
         "write_through" if mode else "excluded"]
-    assert_holds(rig.source / "backups/new", data)
     assert wakes(mount, lambda: assert_holds(mount.path / "backups/new", data)) == ["excluded"]
     assert not is_on_flash(rig, data)
+    assert_holds(rig.source / "backups/new", data)
 
 
 def test_a_rename_takes_a_file_into_an_exclusion_and_out(rig):

@@ -51,7 +51,7 @@ struct trace_line {
 };
 
 /* Frees what a parsed line points to. */
-void trace_line_clear(void *line);
+void trace_line_clear(void *pointer);
 
 /* Appends the line and its newline. */
 void trace_line_format(GString *text, const struct trace_line *line);
