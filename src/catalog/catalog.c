@@ -225,15 +225,22 @@ void catalog_maintain(struct catalog *catalog)
         repair(catalog);
 }
 
+/* Another thread may fold the log whenever the lock is let go. */
+static void await_fold(struct db *db, pthread_mutex_t *lock)
+{
+    while (db_owes_sync(db))
+        db_sync(db, lock);
+}
+
 void catalog_flush(struct catalog *catalog, pthread_mutex_t *lock)
 {
     struct db *db = &catalog->db;
 
-    if (db_owes_sync(db))
-        db_sync(db, lock);
+    await_fold(db, lock);
     catalog_commit(catalog);
     for (int syncs = 1; is_log_beyond(catalog, db_log_size(db), 2); syncs++) {
         db_sync(db, lock);
+        await_fold(db, lock);
         bool is_synced = db->changes == 0;
         catalog_commit(catalog);
         if ((is_synced || syncs >= SYNCS_BEFORE_FOLD) &&

@@ -269,6 +269,6 @@ int engine_warm(struct engine *engine, uint64_t node, enum warm_depth depth,
         error_set(error, rc, "the cache is full after %s; warm less, or raise %s", size,
                   warming.began_with_flash ? "cache_size" : "ram_size or add flash with cache=");
     }
-    catalog_commit(engine->catalog);
+    catalog_flush(engine->catalog, &engine->lock);
     return request_end(&warming.request, rc < 0 ? rc : warming.first_error);
 }

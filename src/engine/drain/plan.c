@@ -117,6 +117,14 @@ void plan_sort(struct engine *engine, struct plan *plan)
     engine_lock(engine);
 }
 
+static int compare_addresses(const void *a, const void *b)
+{
+    uintptr_t left = (uintptr_t) * (void *const *)a;
+    uintptr_t right = (uintptr_t) * (void *const *)b;
+
+    return (left > right) - (left < right);
+}
+
 struct plan *plan_seal(struct spindle *spindle, uint64_t id)
 {
     struct plan *plan = g_new0(struct plan, 1);
@@ -128,6 +136,10 @@ struct plan *plan_seal(struct spindle *spindle, uint64_t id)
     /* From here on nothing that is found on the disk alters them, so the lock may be let go. */
     for (unsigned i = 0; i < plan->files->len; i++)
         ((struct node *)plan->files->pdata[i])->delta->sealed = true;
+    /* Every later pass then goes through memory more or less in order. */
+    engine_unlock(spindle->engine);
+    g_ptr_array_sort(plan->files, compare_addresses);
+    engine_lock(spindle->engine);
     for (unsigned i = 0; i < plan->files->len; i++) {
         struct node *node = plan->files->pdata[i];
 
