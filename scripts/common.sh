@@ -31,6 +31,8 @@ install_packages() {
         echo "${0##*/}: not a Debian system; assuming that scripts/packages.txt is met" >&2
         return
     fi
+    # fusermount3 cannot unmount without this link, which a system that has never booted lacks.
+    [[ -e /etc/mtab || -L /etc/mtab ]] || as_root ln -s ../proc/self/mounts /etc/mtab
     while read -r purpose packages; do
         [[ " $* " == *" $purpose "* ]] || continue
         for package in $packages; do
