@@ -28,8 +28,14 @@ struct watcher {
     pthread_mutex_t lock; /* guards the rest, and reading from `inotify` */
     GHashTable *tags;     /* watch descriptor -> uint64_t * */
     struct watcher_news news;
-    unsigned names;
+    GHashTable *put_back; /* as `news.dirs`, with which it shares no tag */
+    unsigned names;       /* in both */
 };
+
+static GHashTable *new_names(void)
+{
+    return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+}
 
 static void free_names(void *names)
 {
@@ -50,6 +56,7 @@ struct watcher *watcher_create(void)
     watcher->inotify = io_result(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
     watcher->tags = g_hash_table_new_full(NULL, NULL, NULL, g_free);
     watcher->news = empty_news();
+    watcher->put_back = empty_news().dirs;
     pthread_mutex_init(&watcher->lock, NULL);
     return watcher;
 }
@@ -65,34 +72,39 @@ void watcher_destroy(struct watcher *watcher)
         close(watcher->inotify);
     g_hash_table_unref(watcher->tags);
     g_hash_table_unref(watcher->news.dirs);
+    g_hash_table_unref(watcher->put_back);
     pthread_mutex_destroy(&watcher->lock);
     g_free(watcher);
 }
 
-/* Takes over `names`. */
-static void set_names(struct watcher *watcher, uint64_t tag, GHashTable *names)
+static unsigned count_names(GHashTable *names)
 {
-    GHashTable *old = g_hash_table_lookup(watcher->news.dirs, &tag);
+    return names ? g_hash_table_size(names) : 0;
+}
 
-    watcher->names -= old ? g_hash_table_size(old) : 0;
-    watcher->names += names ? g_hash_table_size(names) : 0;
-    g_hash_table_insert(watcher->news.dirs, g_memdup2(&tag, sizeof tag), names);
+/* Takes over `names`. */
+static void set_names(struct watcher *watcher, GHashTable *dirs, uint64_t tag, GHashTable *names)
+{
+    watcher->names += count_names(names) - count_names(g_hash_table_lookup(dirs, &tag));
+    g_hash_table_insert(dirs, g_memdup2(&tag, sizeof tag), names);
 }
 
 static void note_name(struct watcher *watcher, uint64_t tag, const char *name)
 {
+    GHashTable *dirs =
+        g_hash_table_contains(watcher->put_back, &tag) ? watcher->put_back : watcher->news.dirs;
     void *names = NULL;
-    bool is_known = g_hash_table_lookup_extended(watcher->news.dirs, &tag, NULL, &names);
+    bool is_known = g_hash_table_lookup_extended(dirs, &tag, NULL, &names);
 
     if (is_known && (!names || g_hash_table_contains(names, name)))
         return;
     if (watcher->names >= NAMES_MAX) {
-        set_names(watcher, tag, NULL);
+        set_names(watcher, dirs, tag, NULL);
         return;
     }
     if (!names) {
-        names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-        set_names(watcher, tag, names);
+        names = new_names();
+        set_names(watcher, dirs, tag, names);
     }
     g_hash_table_add(names, g_strdup(name));
     watcher->names++;
@@ -110,25 +122,31 @@ static void note_event(struct watcher *watcher, const struct inotify_event *even
         note_name(watcher, *tag, event->len ? event->name : "");
 }
 
-/* What came meanwhile is added to what is put back, which may be far more, and often. */
+static void note_names(struct watcher *watcher, uint64_t tag, GHashTable *names)
+{
+    GHashTableIter iterator;
+    void *name;
+
+    if (!names) {
+        set_names(watcher, watcher->put_back, tag, NULL);
+        return;
+    }
+    g_hash_table_iter_init(&iterator, names);
+    while (g_hash_table_iter_next(&iterator, &name, NULL))
+        note_name(watcher, tag, name);
+}
+
 void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names)
 {
-    void *later = NULL;
+    void *key;
+    void *later;
 
     pthread_mutex_lock(&watcher->lock);
-    bool is_known = g_hash_table_lookup_extended(watcher->news.dirs, &tag, NULL, &later);
-    g_autoptr(GHashTable) added = later ? g_hash_table_ref(later) : NULL;
-    bool is_whole = !names || (is_known && !later) || watcher->names >= NAMES_MAX;
-
-    set_names(watcher, tag, is_whole ? NULL : g_hash_table_ref(names));
-    if (added) {
-        GHashTableIter iterator;
-        void *name;
-
-        g_hash_table_iter_init(&iterator, added);
-        while (g_hash_table_iter_next(&iterator, &name, NULL))
-            note_name(watcher, tag, name);
-    }
+    if (g_hash_table_steal_extended(watcher->news.dirs, &tag, &key, &later))
+        g_hash_table_insert(watcher->put_back, key, later);
+    else if (!g_hash_table_contains(watcher->put_back, &tag))
+        set_names(watcher, watcher->put_back, tag, new_names());
+    note_names(watcher, tag, names);
     pthread_mutex_unlock(&watcher->lock);
 }
 
@@ -147,22 +165,34 @@ static void read_events(struct watcher *watcher)
     }
 }
 
-bool watcher_has_news(struct watcher *watcher)
+bool watcher_has_news(struct watcher *watcher, bool put_back_too)
 {
     pthread_mutex_lock(&watcher->lock);
     read_events(watcher);
-    bool any = g_hash_table_size(watcher->news.dirs) > 0 || watcher->news.overflowed;
+    bool any = g_hash_table_size(watcher->news.dirs) > 0 || watcher->news.overflowed ||
+               (put_back_too && g_hash_table_size(watcher->put_back) > 0);
     pthread_mutex_unlock(&watcher->lock);
     return any;
 }
 
-struct watcher_news watcher_take(struct watcher *watcher)
+struct watcher_news watcher_take(struct watcher *watcher, bool put_back_too)
 {
+    GHashTableIter iterator;
+    void *tag;
+    void *names;
+
     pthread_mutex_lock(&watcher->lock);
     read_events(watcher);
     struct watcher_news news = watcher->news;
     watcher->news = empty_news();
-    watcher->names = 0;
+    g_hash_table_iter_init(&iterator, watcher->put_back);
+    while (put_back_too && g_hash_table_iter_next(&iterator, &tag, &names)) {
+        g_hash_table_iter_steal(&iterator);
+        g_hash_table_insert(news.dirs, tag, names);
+    }
+    g_hash_table_iter_init(&iterator, news.dirs);
+    while (g_hash_table_iter_next(&iterator, NULL, &names))
+        watcher->names -= count_names(names);
     pthread_mutex_unlock(&watcher->lock);
     return news;
 }
@@ -175,7 +205,7 @@ static void *collect(void *argument)
                                {.fd = watcher->inotify, .events = POLLIN}};
 
     while (poll(sources, 1, pause_ms) <= 0) {
-        if (watcher_has_news(watcher))
+        if (watcher_has_news(watcher, false))
             watcher->on_news(watcher->context);
         poll(sources, G_N_ELEMENTS(sources), -1);
     }

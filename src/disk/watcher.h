@@ -25,11 +25,12 @@ void watcher_start(struct watcher *watcher, void (*on_news)(void *context), void
 /* Watches the directory `handle` under `tag`. Fails at the system's limit on watches. */
 int watcher_add(struct watcher *watcher, const struct errand *errand, int handle, uint64_t tag);
 
-/* Both include every event that the kernel queued before the call. */
-bool watcher_has_news(struct watcher *watcher);
-struct watcher_news watcher_take(struct watcher *watcher); /* the caller unrefs `dirs` */
+/* Both include every event that the kernel queued before the call. The caller unrefs `dirs`. */
+bool watcher_has_news(struct watcher *watcher, bool put_back_too);
+struct watcher_news watcher_take(struct watcher *watcher, bool put_back_too);
 
-/* Returns one directory's names, which it may then change, to be taken again. Tells no one. */
+/* Returns one directory's names. They, and its later events, wait to be asked for and tell no one.
+ */
 void watcher_put_back(struct watcher *watcher, uint64_t tag, GHashTable *names);
 
 #endif

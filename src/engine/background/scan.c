@@ -7,9 +7,6 @@
 /* Lets a burst of events collect, and a change finish, before they are looked into. */
 #define NEWS_DELAY (40 * MILLISECOND)
 
-/* And longer for each directory that a drain is working in, as its news is only put back. */
-#define DELAY_PER_PUT_BACK (MILLISECOND / 50)
-
 #define NAMES_PER_TURN 256
 
 /* A new epoch of the catalog starts the scan again from the root. */
@@ -120,7 +117,10 @@ static bool look_into(struct request *request, uint64_t id, GHashTable *set)
 void scan_take_news(struct request *request)
 {
     struct spindle *spindle = request->spindle;
-    struct watcher_news news = watcher_take(spindle->watcher);
+    /* What was put back for a drain need not be looked at again until that has settled. */
+    struct watcher_news news =
+        watcher_take(spindle->watcher,
+                     !spindle->drain.plan || spindle->scan.plans_seen != spindle->drain.completed);
     GHashTableIter iterator;
     void *id;
     void *names;
@@ -128,13 +128,11 @@ void scan_take_news(struct request *request)
     request->saw_change = false;
     if (news.overflowed)
         catalog_new_epoch(spindle->in_catalog);
-    spindle->scan.put_back = 0;
+    spindle->scan.plans_seen = spindle->drain.completed;
     g_hash_table_iter_init(&iterator, news.dirs);
     for (unsigned i = 0; !news.overflowed && g_hash_table_iter_next(&iterator, &id, &names); i++) {
-        if (!look_into(request, *(const uint64_t *)id, names)) {
+        if (!look_into(request, *(const uint64_t *)id, names))
             watcher_put_back(spindle->watcher, *(const uint64_t *)id, names);
-            spindle->scan.put_back++;
-        }
         engine_breathe(spindle->engine, i);
     }
     g_hash_table_unref(news.dirs);
@@ -194,8 +192,8 @@ static bool search_for(struct request *request, struct node *node)
 void scan_follow_moves(struct spindle *spindle)
 {
     struct request request = request_for(spindle, "a drain");
-    bool is_behind =
-        watcher_has_news(spindle->watcher) || scan_has_work(spindle) || spindle->scan.worker.busy;
+    bool is_behind = watcher_has_news(spindle->watcher, true) || scan_has_work(spindle) ||
+                     spindle->scan.worker.busy;
 
     /* A drain that was cut short has moved files itself, and knows where. */
     if (spindle->drain.plan || !is_behind)
@@ -227,7 +225,7 @@ static bool work(struct request *request, int64_t *news_due)
     bool awake = !power_get(spindle->disk).asleep;
 
     if (spindle->scan.has_news && *news_due == NEVER)
-        *news_due = clock_now() + NEWS_DELAY + spindle->scan.put_back * DELAY_PER_PUT_BACK;
+        *news_due = clock_now() + NEWS_DELAY;
     if (*news_due <= clock_now()) {
         *news_due = NEVER;
         spindle->scan.has_news = false;

@@ -129,7 +129,7 @@ struct spindle {
         GHashTable *unwatched; /* ids of directories beyond the limit on watches */
         uint64_t epoch;        /* the catalog's, when the root was queued */
         bool has_news;         /* from the watcher */
-        unsigned put_back;     /* directories whose news had to wait for a drain, when last taken */
+        uint64_t plans_seen;   /* `drain.completed` when news was last taken */
     } scan;
 
     struct {

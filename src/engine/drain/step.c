@@ -22,8 +22,8 @@ void step_end(struct request *request)
 {
     struct spindle *spindle = request->spindle;
     /* Should the watcher's thread fall behind, lost events would cost a scan of the whole disk. */
-    bool has_news =
-        ++spindle->drain.steps % STEPS_BETWEEN_READS == 0 && watcher_has_news(spindle->watcher);
+    bool has_news = ++spindle->drain.steps % STEPS_BETWEEN_READS == 0 &&
+                    watcher_has_news(spindle->watcher, false);
 
     request_leave_disk(request);
     if (has_news) {
