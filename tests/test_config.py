@@ -207,6 +207,13 @@ def test_pins_are_fetched_unasked_and_stay(rig):
     assert "configuration file" in mount.exces("unpin", mount.path / "far", status=1).stderr
 
 
+def test_a_sleep_right_after_mounting_fetches_the_pins_first(rig):
+    fill(rig.source / "deep/down", 2, MIB)
+    mount = rig.mount(pin="deep/down")
+    mount.sleep()
+    assert mount.status()["cached_bytes"] == 2 * MIB
+
+
 def test_excluded_data_is_never_cached(rig, mode):
     odd = os.fsdecode(b"odd\n\xff")
     excluded = ["backups/a/f", "a.iso", "deep/er/b.iso", "deep/tmp/f", "home/x/.cache/f",

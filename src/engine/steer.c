@@ -1,4 +1,5 @@
 /* Status, flush and sleep. */
+#include "engine/advice/hooks.h"
 #include "engine/background/scan.h"
 #include "engine/background/switch.h"
 #include "engine/core/budget.h"
@@ -178,5 +179,6 @@ int engine_flush(struct engine *engine, struct error *error)
 
 int engine_sleep(struct engine *engine, struct error *error)
 {
+    advice_find_configured_pins(engine);
     return for_all_disks(engine, ask_to_sleep, await_sleep, error);
 }

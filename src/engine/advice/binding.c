@@ -7,9 +7,8 @@
 #define REST_PER_WORK 50
 #define REST_MIN      (10 * MILLISECOND)
 
-#define SCAN_LOOK_INTERVAL (100 * MILLISECOND)
-#define DEFERRED_MAX       HINTDB_LEARNED_HINTS_MAX
-#define DEFERRED_LIFE      (600 * SECOND)
+#define DEFERRED_MAX  HINTDB_LEARNED_HINTS_MAX
+#define DEFERRED_LIFE (600 * SECOND)
 
 /* A hint that ends at once is not put in force again by every read. */
 #define RENEWAL_INTERVAL SECOND
@@ -212,7 +211,7 @@ static void count_activity(const struct engine *engine, uint64_t *epochs, uint64
     }
 }
 
-static bool is_scanning(const struct engine *engine)
+bool binding_is_scanning(const struct engine *engine)
 {
     for (unsigned i = 0; i < engine->spindles->len; i++) {
         const struct spindle *spindle = engine_spindle(engine, i);
@@ -247,7 +246,7 @@ void binding_renew(struct advice *advice, bool pins_in_any_case)
     count_activity(advice->engine, &advice->binding.epochs, &advice->binding.turns);
 
     bool is_new_epoch = epochs != advice->binding.epochs;
-    bool scan_has_ended = advice->binding.awaits_scan && !is_scanning(advice->engine);
+    bool scan_has_ended = advice->binding.awaits_scan && !binding_is_scanning(advice->engine);
     advice->binding.awaits_scan = is_new_epoch || (advice->binding.awaits_scan && !scan_has_ended);
 
     bool is_certain = renew_pins(advice, pins, pins_in_any_case || is_new_epoch || scan_has_ended);
@@ -270,12 +269,12 @@ bool binding_is_due(struct advice *advice, int64_t *next)
     count_activity(advice->engine, &epochs, &turns);
     if (advice->binding.is_stale || epochs != advice->binding.epochs ||
         turns != advice->binding.turns ||
-        (advice->binding.awaits_scan && !is_scanning(advice->engine))) {
+        (advice->binding.awaits_scan && !binding_is_scanning(advice->engine))) {
         *next = MIN(*next, advice->binding.not_before);
         return advice->binding.not_before <= clock_now();
     }
     /* The scan says when it ends, but not when it passes a path. */
-    if (advice->binding.is_uncertain && is_scanning(advice->engine))
+    if (advice->binding.is_uncertain && binding_is_scanning(advice->engine))
         *next = MIN(*next, clock_now() + SCAN_LOOK_INTERVAL);
     return false;
 }

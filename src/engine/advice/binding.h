@@ -7,6 +7,9 @@
 
 #include "engine/advice/state.h"
 
+/* The scan does not say when it passes a path, so those who wait for one look this often. */
+#define SCAN_LOOK_INTERVAL (100 * MILLISECOND)
+
 void binding_init(struct advice *advice);
 void binding_clear(struct advice *advice);
 
@@ -30,6 +33,9 @@ void binding_withdraw(struct advice *advice, const GPtrArray *paths);
 /*
  * Called with the engine's lock.
  */
+
+/* Whether a spinning disk still has names to give. */
+bool binding_is_scanning(const struct engine *engine);
 
 /* Whether binding_renew should run. If it should later, lowers `*next` to that time. */
 bool binding_is_due(struct advice *advice, int64_t *next);

@@ -75,6 +75,20 @@ void advice_start(struct engine *engine)
                      engine_spindle(engine, i));
 }
 
+void advice_find_configured_pins(struct engine *engine)
+{
+    if (!engine->config.pins)
+        return;
+    engine_lock(engine);
+    while (!engine->stopping && binding_is_scanning(engine))
+        clock_wait_until(&engine_spindle(engine, 0)->epoch.worker.wake, &engine->lock,
+                         clock_now() + SCAN_LOOK_INTERVAL);
+    engine_unlock(engine);
+    advice_enter(engine->advice);
+    binding_renew(engine->advice, false);
+    advice_leave(engine->advice);
+}
+
 void advice_close(struct engine *engine)
 {
     struct advice *advice = engine->advice;
