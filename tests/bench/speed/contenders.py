@@ -164,7 +164,9 @@ class Passthrough(Peer):
         program = self.rig.path / "passthrough_ll"
         flags = run("pkg-config", "--cflags", "--libs", "fuse3").stdout.split()
         run(os.environ.get("CC", "cc"), "-O2", "-o", program, PASSTHROUGH_SOURCE, *flags)
-        return [program, "-f", "-o", f"source={self.rig.source},cache=always,writeback", self.root]
+        # That is as many as it ever starts; libfuse 3.14 complains of its own default.
+        options = f"source={self.rig.source},cache=always,writeback,max_idle_threads=10"
+        return [program, "-f", "-o", options, self.root]
 
 
 PEERS = [Mergerfs, Rclone] + [Passthrough] * PASSTHROUGH_SOURCE.exists()
