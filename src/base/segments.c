@@ -59,6 +59,8 @@ static int add(struct segments *segments, uint32_t number, int flags, struct seg
         close(fd);
         return -EIO;
     }
+    /* Doubles the read-ahead, which by default ends with the extent that is being read. */
+    posix_fadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
     struct held_segment *held = g_new0(struct held_segment, 1);
     struct segment *segment = hold(&held->segment);
     segment->number = number;
