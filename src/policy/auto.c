@@ -99,8 +99,10 @@ static void note_access(struct policy *policy, struct policy_access access, int6
     const struct disk_costs *costs = &disk->disk.costs;
     bool wakes = period_would_wake(&disk->period, costs, now);
 
-    if (disk->members && (wakes || now - disk->period.first > LONGEST_ENVELOPE ||
-                          disk->members->len == ENVELOPE_EXTENTS))
+    /* An access counts once an envelope, and must not fade before it has counted. */
+    if (disk->members &&
+        (wakes || now - disk->period.first > MIN(LONGEST_ENVELOPE, weigher->half_life) ||
+         disk->members->len == ENVELOPE_EXTENTS))
         close_envelope(weigher, disk);
     if (!disk->members) {
         disk->members = g_array_new(FALSE, FALSE, sizeof(struct member));
