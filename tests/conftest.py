@@ -15,6 +15,11 @@ _TIMEOUTS = pytest.StashKey[list]()
 _live_rigs = []
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no worker is left alone with it at the end."""
+    items.sort(key=lambda item: "cloned_and_built" not in item.name)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolation():
     if os.geteuid() != 0:

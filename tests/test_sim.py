@@ -50,6 +50,7 @@ def test_auto_is_near_the_best_and_nothing_beats_the_bound(workload):
     assert joules["bound"] == min(joules.values())
 
 
+@pytest.mark.unsanitized
 @pytest.mark.parametrize("workload", SLOW_WORKLOADS)
 def test_auto_saves_energy_on_the_long_workloads(workload):
     bare, auto = report("--policy=none,auto", workload)["results"]

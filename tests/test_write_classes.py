@@ -1,5 +1,6 @@
 """Writes that stay in RAM until close or exit."""
 
+import contextlib
 import os
 import subprocess
 
@@ -12,6 +13,17 @@ from harness.tree import assert_drains
 from harness.waiting import wait_until
 
 DATA = noise("held", 300 * KIB)
+
+
+@pytest.fixture(autouse=True)
+def living_group_leader():
+    """A file pattern holds writes while the writer's group leader lives, and ours may be gone."""
+    group = os.getpgrp()
+    if group != os.getpid():
+        os.setpgid(0, 0)
+    yield
+    with contextlib.suppress(PermissionError):
+        os.setpgid(0, group)
 
 
 def is_journalled(rig, data=DATA):
