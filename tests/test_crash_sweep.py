@@ -57,7 +57,9 @@ def test_the_shim_sees_every_way_in_which_the_daemon_changes_a_file(shim):
     assert not used - symbols(shim, "--defined-only")
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [
+    pytest.param(name, marks=[pytest.mark.unsanitized] * (index % 3 > 0))
+    for index, name in enumerate(SCENARIOS)])
 def test_a_cut_anywhere_loses_nothing_promised(machine, name, record_property):
     sweep = Sweep(machine, SCENARIOS[name])
     for kind in (kinds.KILL, *kinds.POWER_CUTS, *kinds.BAD_TAILS):

@@ -74,7 +74,7 @@ def test_a_flow_that_runs_into_a_stalled_device_holds_up_no_one_else(rig):
 
 
 def test_a_burst_passes_slow_flash_by_only_while_the_disk_spins(rig):
-    data = noise("burst", 24 * MIB)
+    data = noise("burst", 40 * MIB)
     mount = rig.mount()
     mount.settle()
     with rig.asleep(mount), SlowSyncs(rig.flash, mount.pid):
@@ -82,6 +82,8 @@ def test_a_burst_passes_slow_flash_by_only_while_the_disk_spins(rig):
     mount.flush()
     with SlowSyncs(rig.flash, mount.pid):
         (mount.path / "awake").write_bytes(data)
+    # The writer may end before the switch does. Nothing else would drain a disk that nobody reads.
+    wait_until((rig.source / "awake").exists, "the burst reaches the disk")
     assert_holds(rig.source / "awake", data)
 
 
