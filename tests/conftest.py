@@ -1,5 +1,6 @@
 """Gives each test a rig and a time limit, and judges every daemon that it started."""
 
+import itertools
 import os
 
 import pytest
@@ -16,8 +17,14 @@ _live_rigs = []
 
 
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that no worker is left alone with it at the end."""
-    items.sort(key=lambda item: "cloned_and_built" not in item.name)
+    """Deals the long tests out between the first files: a worker is handed neighbours in a row."""
+    long = [item for item in items if "cloned_and_built" in item.name]
+    long += [item for item in items if item.path.name == "test_crash_sweep.py"]
+    short = [item for item in items if item not in long]
+    items.clear()
+    for _, tests in itertools.groupby(short, lambda item: item.path):
+        items += [long.pop(0), *tests] if long else tests
+    items += long
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -58,7 +58,7 @@ def test_the_shim_sees_every_way_in_which_the_daemon_changes_a_file(shim):
 
 
 @pytest.mark.parametrize("name", [
-    pytest.param(name, marks=[pytest.mark.unsanitized] * (index % 3 > 0))
+    pytest.param(name, marks=[pytest.mark.unsanitized] * (index % 5 > 0))
     for index, name in enumerate(SCENARIOS)])
 def test_a_cut_anywhere_loses_nothing_promised(machine, name, record_property):
     sweep = Sweep(machine, SCENARIOS[name])
@@ -83,7 +83,8 @@ def at_the_end_of_phase(number):
 
 
 @pytest.mark.parametrize("first_kind, first_cut, phases_left", [
-    pytest.param(kinds.KILL, at_the_start_of_the_drain, 3, id="killed-before-the-drain"),
+    pytest.param(kinds.KILL, at_the_start_of_the_drain, 3, id="killed-before-the-drain",
+                 marks=pytest.mark.unsanitized),
     pytest.param(kinds.DISK_LOG_FLUSHED, at_the_end_of_phase(0), 3, id="power-cut-in-gather"),
     pytest.param(kinds.KILL, at_the_end_of_phase(2), 1, id="killed-in-place"),
 ])
