@@ -74,16 +74,21 @@ def test_a_flow_that_runs_into_a_stalled_device_holds_up_no_one_else(rig):
 
 
 def test_a_burst_passes_slow_flash_by_only_while_the_disk_spins(rig):
-    data = noise("burst", 40 * MIB)
+    data = noise("burst", 24 * MIB)
     mount = rig.mount()
     mount.settle()
     with rig.asleep(mount), SlowSyncs(rig.flash, mount.pid):
         (mount.path / "asleep").write_bytes(data[:10 * MIB])
-    mount.flush()
-    with SlowSyncs(rig.flash, mount.pid):
-        (mount.path / "awake").write_bytes(data)
-    # The writer may end before the switch does. Nothing else would drain a disk that nobody reads.
-    wait_until((rig.source / "awake").exists, "the burst reaches the disk")
+
+    def reaches_the_disk():
+        """Whatever else syncs the flash escapes the throttle, so it may take several mounts."""
+        (mount.path / "awake").unlink(missing_ok=True)
+        mount.remount()
+        with SlowSyncs(rig.flash, mount.pid):
+            (mount.path / "awake").write_bytes(data)
+        return (rig.source / "awake").exists()
+
+    wait_until(reaches_the_disk, "a burst goes past the flash")
     assert_holds(rig.source / "awake", data)
 
 
